@@ -1,0 +1,55 @@
+"""Coupled-tank environments for Gymnasium. Importing this only registers their ids."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from tank_gym import ids
+
+if TYPE_CHECKING:
+    from tank_gym.environments import Reading, Task
+    from tank_gym.errors import InputError, NotApplicable
+    from tank_gym.plant import Plant, load_plant
+    from tank_gym.scenario import Scenario, load_scenario
+    from tank_gym.scoring import Policy, Results, evaluate, make_policy
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "NotApplicable",
+    "Plant",
+    "Policy",
+    "Reading",
+    "Results",
+    "Scenario",
+    "Task",
+    "evaluate",
+    "load_plant",
+    "load_scenario",
+    "make_policy",
+]
+
+_LAYERS = ("errors", "plant", "scenario", "environments", "scoring")
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for layer in _LAYERS:
+            module = importlib.import_module(f"tank_gym.{layer}")
+            if hasattr(module, name):
+                return getattr(module, name)
+    raise AttributeError(f"module 'tank_gym' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+for _id in (*ids.BUILT_IN, ids.CUSTOM):
+    gymnasium.register(
+        _id,
+        entry_point="tank_gym.environments:TankEnv",
+        vector_entry_point="tank_gym.environments:TankVectorEnv",
+        kwargs={} if _id == ids.CUSTOM else {"plant": _id},
+    )

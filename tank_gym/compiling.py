@@ -1,0 +1,37 @@
+"""Numba, set up once: exact arithmetic, cached on disk where the disk allows."""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# No fastmath: a lane must give the same bits in a vector register as alone. Without Numba's runtime
+# (_nrt) compiled code cannot allocate, and in return it does no reference counting.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+
+
+def compiled(function: F) -> F:
+    """Compile a function that only other compiled functions call."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def entry_point(function: F) -> F:
+    """Compile a function that Python calls, and cache it."""
+    # Numba's cache watches the function's own file only, and not those of the functions it calls.
+    function.__qualname__ += f"_{_source_digest()}"
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no writable folder for the cache
+        return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+@functools.cache
+def _source_digest() -> str:
+    root = Path(__file__).parent
+    paths = [path for layer in ("plant", "scenario", "simulation") for path in (root / layer).glob("*.py")]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()[:10]

@@ -1,0 +1,63 @@
+"""One plant as a Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from tank_gym.arrays import Array
+from tank_gym.environments.setup import Setup, as_actions
+from tank_gym.errors import check_count
+from tank_gym.scenario import seeds
+from tank_gym.simulation import layout as at
+
+
+class TankEnv(gym.Env[Array, Array]):
+    """`reset(seed=s)` plays episode s. The keywords are those of `Setup`."""
+
+    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
+        self.setup = Setup(**keywords)
+        self.task = self.setup.task
+        self.reward_scale = self.setup.reward_scale
+        self.observation_space = self.task.observation_space
+        self.action_space = self.task.action_space
+        self.render_mode = render_mode
+        self._simulation = self.setup.simulation(1)
+        self._action_shape = (len(self.task.plant.pump_names),)
+        self._seed: int | None = None
+        self._steps_left = 0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        if seed is not None:
+            episode = seed = check_count("seed", seed, 0, seeds.MAX_SEED)
+        elif self._seed is None:
+            episode = int(self.np_random.integers(seeds.UNSEEDED, seeds.MAX_SEED))
+        else:
+            episode = int(seeds.successors(np.array([self._seed], np.int64))[0])
+        observations, report = self._simulation.load(self.setup.episodes([episode], options))
+        super().reset(seed=seed)
+        self._seed, self._steps_left = episode, self.setup.steps
+        return observations[0], self._info(report[:, 0])
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if not self._steps_left:
+            raise gym.error.ResetNeeded("no episode is under way. Call reset() first.")
+        observations, report = self._simulation.step(as_actions(action, self._action_shape)[None, None])
+        self._steps_left -= 1
+        column = report[:, 0]
+        info = self._info(column)
+        if not self._steps_left:
+            info["metrics"] = {name: values.item() for name, values in self._simulation.metrics().items()}
+        return observations[0], column.item(at.REPORT_REWARD), False, not self._steps_left, info
+
+    def _info(self, column: Array) -> dict[str, Any]:
+        simulation = self._simulation
+        return {
+            "time": column.item(at.REPORT_TIME),
+            "levels": column[simulation.level_rows],
+            "setpoints": column[simulation.setpoint_rows],
+            "pumps": column[simulation.pump_rows],
+            "cost": column.item(at.REPORT_COST),
+        }

@@ -1,0 +1,123 @@
+"""Many plants as one native Gymnasium vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from tank_gym.arrays import Array
+from tank_gym.environments.setup import Setup, as_actions
+from tank_gym.errors import InputError, check_count, unknown
+from tank_gym.scenario import seeds
+from tank_gym.simulation import Outcome
+from tank_gym.simulation import layout as at
+
+
+class TankVectorEnv(VectorEnv[Array, Array, Array]):
+    """After `reset(seed=s)`, lane i plays episode s + i. The other keywords are those of `Setup`."""
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        modes = [mode.value for mode in AutoresetMode]
+        if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in modes:
+            raise InputError(unknown("autoreset_mode", autoreset_mode, modes))
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.setup = Setup(**keywords)
+        self.task = self.setup.task
+        self.reward_scale = self.setup.reward_scale
+        self._simulation = self.setup.simulation(num_envs)
+        self.num_envs = num_envs = self._simulation.lanes
+        self.render_mode = render_mode
+        self.single_observation_space = self.task.observation_space
+        self.single_action_space = self.task.action_space
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._action_shape = (num_envs, len(self.task.plant.pump_names))
+        self._seeds = np.zeros(0, np.int64)
+        self._steps_left = np.zeros(num_envs, np.int64)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        options = dict(options or {})
+        mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
+            raise InputError(f"reset_mask must be {self.num_envs} booleans, with at least one of them true.")
+        if not len(self._seeds) and not mask.all():
+            raise gym.error.ResetNeeded("the first reset() must start every lane. Leave out reset_mask.")
+        if np.shape(options.get("levels"))[:-1] == mask.shape:
+            options["levels"] = np.asarray(options["levels"])[mask]
+        observations, report = self._start(mask, self._next_seeds(seed), options)
+        if isinstance(seed, int):
+            super().reset(seed=seed)
+        return observations, self._info(report, mask)
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        waiting = self._steps_left == 0
+        restart = bool(waiting.any())
+        if restart and (self.autoreset_mode is not AutoresetMode.NEXT_STEP or not len(self._seeds)):
+            raise gym.error.ResetNeeded("some lanes have no episode under way. Call reset() for them first.")
+        observations, report = self._simulation.step(as_actions(actions, self._action_shape)[None])
+        self._steps_left -= 1
+        if restart:
+            observations, fresh = self._start(waiting, seeds.successors(self._seeds))
+            report[:, waiting] = fresh[:, waiting]
+        rewards, truncated = report[at.REPORT_REWARD], self._steps_left == 0
+        info = self._info(report, np.ones(self.num_envs, bool))
+        if truncated.any():
+            metrics = {name: values * truncated for name, values in self._simulation.metrics().items()}
+            ending = _with_masks({"metrics": _with_masks(metrics, truncated)}, truncated)
+            if self.autoreset_mode is AutoresetMode.SAME_STEP:
+                final = np.full(self.num_envs, None)
+                final[truncated] = np.fromiter(observations[truncated], object)
+                final_info = self._info(report.copy(), truncated) | ending
+                ending = _with_masks({"final_obs": final, "final_info": final_info}, truncated)
+                observations, fresh = self._start(truncated, seeds.successors(self._seeds))
+                info = self._info(np.where(truncated, fresh, report), np.ones(self.num_envs, bool))
+            info |= ending
+        return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
+
+    def _next_seeds(self, seed: int | Sequence[int | None] | None) -> Array:
+        if seed is not None and not isinstance(seed, Sequence | np.ndarray):
+            return check_count("seed", seed, 0, seeds.MAX_SEED - self.num_envs) + np.arange(self.num_envs)
+        if len(self._seeds):
+            chosen = seeds.successors(self._seeds)
+        else:
+            chosen = self.np_random.integers(seeds.UNSEEDED, seeds.MAX_SEED, self.num_envs)
+        if seed is not None and len(seed) != self.num_envs:
+            raise InputError(f"seed must be one number, or a list of {self.num_envs}, not of {len(seed)}.")
+        for lane, own in enumerate([] if seed is None else seed):
+            if own is not None:
+                chosen[lane] = check_count("seed", own, 0, seeds.MAX_SEED)
+        return chosen
+
+    def _start(self, mask: Array, chosen: Array, options: dict[str, Any] | None = None) -> Outcome:
+        outcome = self._simulation.load(self.setup.episodes(chosen[mask], options), np.flatnonzero(mask))
+        self._seeds = np.where(mask, chosen, self._seeds) if len(self._seeds) else chosen
+        self._steps_left[mask] = self.setup.steps
+        return outcome
+
+    def _info(self, report: Array, mask: Array) -> dict[str, Any]:
+        simulation = self._simulation
+        entries = {
+            "time": report[at.REPORT_TIME],
+            "levels": report[simulation.level_rows].T,
+            "setpoints": report[simulation.setpoint_rows].T,
+            "pumps": report[simulation.pump_rows].T,
+            "cost": report[at.REPORT_COST],
+        }
+        return _with_masks(entries, mask)
+
+
+def _with_masks(entries: dict[str, Any], mask: Array) -> dict[str, Any]:
+    """Gymnasium's convention: beside each key, `_key` says which lanes have it."""
+    return entries | {f"_{key}": mask.copy() for key in entries}

@@ -1,0 +1,55 @@
+"""Errors that a user can fix, and helpers that word them."""
+
+import difflib
+import importlib
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A mistake in a file, a name or an argument. The message gives the cause and the fix."""
+
+
+class NotApplicable(InputError):
+    """A policy does not fit the structure of a plant."""
+
+
+class MissingExtra(ImportError):
+    """An optional dependency is not installed."""
+
+
+def unknown(what: str, name: object, choices: Collection[str]) -> str:
+    """Word the refusal of a name, with the nearest valid one."""
+    folded = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    return f"unknown {what} {name!r}.{hint} Choose from: {', '.join(choices) or 'none'}."
+
+
+def check_number(name: str, value: object, low: float, high: float = math.inf) -> float:
+    """Return a finite number within its limits, or raise."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if low <= number <= high and math.isfinite(number):
+            return number
+    limits = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+    raise InputError(f"{name} must be a finite number {limits}, not {value!r}.")
+
+
+def check_count(name: str, value: object, low: int, high: int) -> int:
+    """Return a whole number within its limits, or raise."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
+        return int(value)
+    raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtra(
+            f'this needs {module}. In your clone of tank-gym, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,148 @@
+"""The plant that users and policies hold."""
+
+import itertools
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tank_gym import ids
+from tank_gym.arrays import Array
+from tank_gym.errors import InputError, unknown
+from tank_gym.files import PathLike
+from tank_gym.formats import parse, read_toml
+from tank_gym.plant.linear import LinearModel, linearize
+from tank_gym.plant.network import OVERFLOW, Network
+from tank_gym.plant.schema import PlantFile
+from tank_gym.plant.steady import steady_state
+
+_BUILT_IN = Path(__file__).parent / "builtin"
+
+
+class SteadyState(NamedTuple):
+    levels: Array
+    pumps: Array
+
+
+class Plant:
+    """A network of tanks. Arrays follow the order of the file, and methods broadcast over leading axes."""
+
+    def __init__(self, spec: PlantFile, origin: str = "plant") -> None:
+        self.spec = spec
+        self.origin = origin
+        self.name = spec.name or Path(origin).stem
+        self.network = Network.of(spec)
+        self.tank_names = tuple(spec.tanks)
+        self.pump_names = tuple(spec.pumps)
+        self.controlled = np.flatnonzero([name in spec.controlled for name in spec.tanks]).astype(np.int64)
+        self.measured = np.flatnonzero([name in spec.sensors for name in spec.tanks]).astype(np.int64)
+        self.controlled_names = tuple(self.tank_names[i] for i in self.controlled)
+        self.measured_names = tuple(self.tank_names[i] for i in self.measured)
+        self.heights = self.network.height
+        self.pump_min = np.array([pump.min for pump in spec.pumps.values()])
+        self.pump_max = np.array([pump.max for pump in spec.pumps.values()])
+        # The lowest setting at which each pump delivers water.
+        self.pump_onset = np.maximum(self.pump_min, np.maximum(self.network.dead_zone, self.network.stall))
+
+    def __repr__(self) -> str:
+        return f"<Plant {self.name}: tanks {', '.join(self.tank_names)}; pumps {', '.join(self.pump_names)}>"
+
+    def rates(self, levels: ArrayLike, pumps: ArrayLike) -> Array:
+        """The levels' rates of change in cm/s, with spills, and without delays, lags or rate limits."""
+        network = self.network
+        levels = _vector("levels", levels, self.tank_names)
+        flows = network.link_flows(np.minimum(levels, self.heights), _vector("pumps", pumps, self.pump_names))
+        net = flows @ (network.enters - network.leaves)
+        full = levels >= self.heights
+        for link in np.flatnonzero(network.kind == OVERFLOW):
+            _, source, target = network.wiring[link]
+            net[..., target] += network.size[link] * np.maximum(net[..., source], 0) * full[..., source]
+        return np.where(full, np.minimum(net, 0), net) / network.area
+
+    def equilibrium(self, pumps: ArrayLike | None = None, *, levels: ArrayLike | None = None) -> SteadyState:
+        """The steady state for pump settings, for controlled levels, or else at the operating point.
+
+        Rims and pump limits are ignored, so that the result shows how far out of reach a state is.
+        """
+        if pumps is not None and levels is not None:
+            raise InputError("equilibrium takes pumps or levels, not both.")
+        if levels is not None:
+            return self.holding(_vector("levels", levels, self.controlled_names))
+        settings = self.operating_pumps if pumps is None else _vector("pumps", pumps, self.pump_names)
+        return SteadyState(steady_state(self.network, self.network.pump_flows(settings))[0], settings)
+
+    def holding(self, levels: Array, inflow: Array | float = 0.0) -> SteadyState:
+        """The steady state with these controlled levels, while `inflow` (cm³/s) enters each tank."""
+        network, pins = self.network, (self.controlled, levels, self.movers)
+        steady, flows = steady_state(network, network.pump_flows(self.operating_pumps), inflow, pins)
+        return SteadyState(steady, network.pump_settings(flows))
+
+    def linearize(self, pumps: ArrayLike | None = None, *, levels: ArrayLike | None = None) -> LinearModel:
+        """The linear model about `equilibrium(pumps, levels=levels)`."""
+        return linearize(self.network, self.controlled, *self.equilibrium(pumps, levels=levels))
+
+    @cached_property
+    def operating_pumps(self) -> Array:
+        """The file's operating settings; where it gives none, those that half fill the fullest tank."""
+        given = np.array([pump.operating for pump in self.spec.pumps.values()], float)
+        effort = np.geomspace(1e-5, 0.5, 500)[:, None]
+        trials = np.where(np.isnan(given), self.pump_onset + effort * (self.pump_max - self.pump_onset), given)
+        fullest = np.max(self.equilibrium(trials).levels / self.heights, axis=1)
+        return trials[np.argmin(np.abs(fullest - 0.5))]
+
+    @cached_property
+    def movers(self) -> Array:
+        """The pumps that hold the controlled levels. Spare pumps stay at their operating settings."""
+        reach = self.linearize().dc_gain() * (self.pump_max - self.pump_min)
+        choices = itertools.combinations(range(len(self.pump_names)), len(self.controlled))
+        return np.array(max(choices, key=lambda pumps: abs(np.linalg.det(reach[:, pumps]))), np.int64)
+
+    def replace(self, changes: Mapping[str, Any]) -> "Plant":
+        """A copy with new values at dotted keys of the file, such as `{"pumps.u1.max": 12}`."""
+        content = self.spec.as_data()
+        for key, value in changes.items():
+            *parents, last = key.split(".")
+            table = content
+            for parent in parents:
+                tables = [name for name, entry in table.items() if isinstance(entry, dict)]
+                if parent not in tables:
+                    raise InputError(f"{key}: {unknown('table', parent, tables)}")
+                table = table[parent]
+            table[last] = value
+        return Plant(parse(PlantFile, content, self.origin), f"{self.origin} with changes")
+
+    def with_scenario_changes(self, changes: Mapping[str, Any]) -> "Plant":
+        """Like `replace`, but a built-in plant stays that environment's plant."""
+        return Plant(self.replace(changes).spec, self.origin) if changes else self
+
+    def save(self, path: PathLike) -> None:
+        """Write this plant as a TOML file."""
+        self.spec.save(path)
+
+
+def load_plant(source: "PathLike | Plant") -> Plant:
+    """The plant of a built-in environment id, or of a TOML file."""
+    if isinstance(source, Plant):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"plant must be an environment id, a path or a Plant, not {source!r}.")
+    built_in = {path.stem: path for path in sorted(_BUILT_IN.glob("*.toml"))}
+    name = os.fspath(source).removeprefix("tank_gym:")
+    if name in built_in:
+        return Plant(read_toml(PlantFile, built_in[name]), name)
+    if name == ids.CUSTOM:
+        raise InputError(f"{ids.CUSTOM} has no plant of its own. Give it a plant file.")
+    if not Path(name).suffix and not Path(name).is_file():
+        raise InputError(f"{unknown('environment', name, built_in)} Or give the path of a plant file.")
+    return Plant(read_toml(PlantFile, name), name)
+
+
+def _vector(what: str, values: ArrayLike, names: tuple[str, ...]) -> Array:
+    array = np.asarray(values, float)
+    if array.shape[-1:] != (len(names),):
+        raise InputError(f"{what} needs one value for each of {', '.join(names)}, not shape {array.shape}.")
+    return array

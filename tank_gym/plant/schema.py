@@ -1,0 +1,190 @@
+"""The plant file. Units are cm, s and cm³/s."""
+
+import graphlib
+from collections.abc import Iterator
+from typing import Annotated, Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from tank_gym.errors import unknown
+from tank_gym.formats import Document, Duration, NonNegative, Number, Period, Positive, Share, Table
+
+BASIN = "basin"
+MAX_TANKS = 32
+MAX_PUMPS = 12
+MAX_LINKS = 128
+MAX_DELAY = 10_000.0
+
+Delay = Annotated[float, Field(strict=True, ge=0, le=MAX_DELAY)]
+
+
+class Spill(Table):
+    to: str
+    share: Share = 1.0
+
+
+class Tank(Table):
+    area: Positive
+    height: Positive
+    spill: Spill | None = None
+
+
+class Orifice(Table):
+    source: str = Field(alias="from")
+    to: str = BASIN
+    area: Positive
+    opening: Share = 1.0
+    delay: Delay = 0.0
+
+
+class Coupling(Table):
+    between: tuple[str, str]
+    area: Positive
+    opening: Share = 1.0
+
+
+class Feed(Table):
+    share: Share = 1.0
+    delay: Delay = 0.0
+
+
+class Pump(Table):
+    unit: str = "V"
+    gain: Positive
+    min: Number = 0.0
+    max: Number
+    operating: Number | None = None
+    dead_zone: NonNegative = 0.0
+    stall: NonNegative = 0.0
+    lag: NonNegative = 0.0
+    rate_limit: Positive | None = None
+    feeds: dict[str, Feed] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if max(self.min, self.dead_zone, self.stall) >= self.max:
+            raise ValueError(f"max is {self.max:g}. Raise it above min, dead_zone and stall.")
+        if self.operating is not None and not self.min <= self.operating <= self.max:
+            raise ValueError(f"operating is {self.operating:g}. Put it between min and max.")
+        total = sum(feed.share for feed in self.feeds.values())
+        if not 0 < total <= 1 + 1e-9:
+            raise ValueError(f"the shares of its feeds add up to {total:g}. Make that above 0 and at most 1.")
+        return self
+
+
+class NoiseComponent(Table):
+    weight: Share = 1.0
+    mean: Number = 0.0
+    std: NonNegative
+
+
+class Sensor(Table):
+    unit: str = "cm"
+    gain: Number = 1.0
+    offset: Number = 0.0
+    range: tuple[Number, Number] | None = None
+    resolution: NonNegative = 0.0
+    noise: tuple[NoiseComponent, ...] = Field(default=(NoiseComponent(std=0.0),), min_length=1, max_length=8)
+
+    @field_validator("noise", mode="before")
+    @classmethod
+    def _gaussian(cls, noise: Any) -> Any:
+        return noise if isinstance(noise, list | tuple) else [{"std": noise}]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.gain == 0:
+            raise ValueError("gain is 0, so the sensor would show nothing. Give its signal per cm.")
+        if self.range and self.range[0] >= self.range[1]:
+            raise ValueError("range is empty. Write it as [lowest, highest].")
+        total = sum(component.weight for component in self.noise)
+        if abs(total - 1) > 1e-9:
+            raise ValueError(f"the weights of its noise add up to {total:g}. Make them add up to 1.")
+        return self
+
+
+class PlantFile(Document):
+    name: str = ""
+    source: str = ""
+    dt: Period = 1.0
+    duration: Duration = 1000.0
+    controlled: tuple[str, ...] = Field(min_length=1)
+    tanks: dict[str, Tank] = Field(min_length=1, max_length=MAX_TANKS)
+    orifices: dict[str, Orifice] = Field(min_length=1, max_length=MAX_LINKS)
+    couplings: dict[str, Coupling] = Field(default={}, max_length=MAX_LINKS)
+    pumps: dict[str, Pump] = Field(min_length=1, max_length=MAX_PUMPS)
+    sensors: dict[str, Sensor]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_names()
+        self._check_controlled()
+        self._check_drainage()
+        return self
+
+    def falling_order(self) -> list[str]:
+        """The tanks, each before those that it drains or spills into."""
+        above: dict[str, list[str]] = {name: [] for name in [*self.tanks, BASIN]}
+        for orifice in self.orifices.values():
+            above[orifice.to].append(orifice.source)
+        for name, tank in self.tanks.items():
+            if tank.spill:
+                above[tank.spill.to].append(name)
+        try:
+            return [name for name in graphlib.TopologicalSorter(above).static_order() if name != BASIN]
+        except graphlib.CycleError as error:
+            raise ValueError(
+                f"orifices: water would fall in a circle, {' to '.join(error.args[1])}. "
+                "Use a coupling for flow both ways."
+            ) from None
+
+    def _references(self) -> Iterator[tuple[str, str]]:
+        yield from (("controlled", name) for name in self.controlled)
+        yield from (("sensors", name) for name in self.sensors)
+        for name, tank in self.tanks.items():
+            if tank.spill and tank.spill.to != BASIN:
+                yield f"tanks.{name}.spill.to", tank.spill.to
+        for name, orifice in self.orifices.items():
+            yield f"orifices.{name}.from", orifice.source
+            if orifice.to != BASIN:
+                yield f"orifices.{name}.to", orifice.to
+        for name, coupling in self.couplings.items():
+            yield from ((f"couplings.{name}.between", end) for end in coupling.between)
+        for name, pump in self.pumps.items():
+            yield from ((f"pumps.{name}.feeds", target) for target in pump.feeds)
+
+    def _check_names(self) -> None:
+        names = [BASIN, *self.tanks, *self.orifices, *self.couplings, *self.pumps]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"{name!r} names two parts. Give each part its own name, not {BASIN!r}.")
+            if "." in name or not name.strip():
+                raise ValueError(f"{name!r} is empty or has a dot, so it cannot name a part. Rename it.")
+        for key, name in self._references():
+            if name not in self.tanks:
+                raise ValueError(f"{key}: {unknown('tank', name, self.tanks)}")
+        for name, coupling in self.couplings.items():
+            if len(set(coupling.between)) < 2:
+                raise ValueError(f"couplings.{name}.between: names one tank twice. Name two tanks.")
+
+    def _check_controlled(self) -> None:
+        if len(set(self.controlled)) < len(self.controlled):
+            raise ValueError("controlled: names a tank twice. Name each once.")
+        if len(self.controlled) > len(self.pumps):
+            raise ValueError("controlled: names more tanks than there are pumps. Control fewer tanks.")
+        for name in self.controlled:
+            if name not in self.sensors:
+                raise ValueError(f"controlled: {name!r} has no sensor. Add a [sensors.{name}] table.")
+
+    def _check_drainage(self) -> None:
+        self.falling_order()
+        paths = [(orifice.source, orifice.to) for orifice in self.orifices.values() if orifice.opening]
+        for coupling in self.couplings.values():
+            if coupling.opening:
+                paths += [coupling.between, (coupling.between[1], coupling.between[0])]
+        drained = {BASIN}
+        for _ in self.tanks:
+            drained |= {source for source, target in paths if target in drained}
+        for name in self.tanks:
+            if name not in drained:
+                raise ValueError(f"tanks.{name}: its water never reaches the basin. Give it an open orifice.")

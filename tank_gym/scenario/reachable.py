@@ -1,0 +1,155 @@
+"""Random steady states that a drawn plant can hold, with and without its disturbances."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tank_gym.arrays import Array
+from tank_gym.compiling import compiled, entry_point
+from tank_gym.plant import Network, Plant
+from tank_gym.plant.steady import Balance, copy, settle
+from tank_gym.scenario import chance, events
+
+# Margins are shares of a tank's height, and of the way from a pump's limit to its operating setting.
+# Under a disturbance half of each is enough.
+LEVEL_MARGIN = 0.1
+PUMP_MARGIN = 0.2
+LEAST_STEP = 0.1  # some controlled level moves by this share of its height
+
+# A plant with little room first loses the least step, then draws ever closer to its operating point.
+_TRIES_WITH_STEP = 2000
+_TRIES = 2300
+
+
+class Room(NamedTuple):
+    """The limits that a steady state keeps clear of."""
+
+    height: Array
+    lowest: Array
+    operating: Array
+    highest: Array
+    dead_zone: Array
+
+    @classmethod
+    def of(cls, plant: Plant) -> "Room":
+        return cls(plant.heights, plant.pump_onset, plant.operating_pumps, plant.pump_max, plant.network.dead_zone)
+
+
+def draw_steady_states(
+    plant: Plant, drawn: Network, disturbances: Array, seeds: Array, number: int, previous: Array
+) -> tuple[Array, Array]:
+    """The levels and pump settings of steady state `number` in each episode.
+
+    `previous` holds the controlled levels before it.
+    """
+    levels, pumps = np.empty((len(seeds), drawn.tanks)), np.empty((len(seeds), drawn.pumps))
+    balance, stream = Balance.of(drawn, plant.controlled, plant.movers), chance.STEADY_STATE + number
+    _draw(balance, Room.of(plant), drawn.size, drawn.gain, disturbances, seeds, stream, previous, levels, pumps)
+    return levels, pumps
+
+
+@entry_point
+def _draw(
+    balance: Balance,
+    room: Room,
+    sizes: Array,
+    gains: Array,
+    disturbances: Array,
+    seeds: Array,
+    stream: int,
+    previous: Array,
+    levels: Array,
+    pumps: Array,
+) -> None:
+    for lane in range(len(seeds)):
+        size, gain, level, pump = sizes[lane], gains[lane], levels[lane], pumps[lane]
+        for attempt in range(_TRIES + 1):
+            spread = min(1.0, (_TRIES - attempt) / (_TRIES - _TRIES_WITH_STEP)) ** 3
+            for p in range(len(pump)):
+                u = chance.to_unit(chance.random_bits(seeds[lane], stream, attempt * len(pump) + p))
+                anywhere = room.lowest[p] + u * (room.highest[p] - room.lowest[p])
+                pump[p] = room.operating[p] + spread * (1 - PUMP_MARGIN) * (anywhere - room.operating[p])
+            _restore(balance, room, size, gain, pump)
+            settled = settle(balance, np.bool_(False))
+            for i in range(len(level)):
+                level[i] = balance.roots[i] ** 2
+            if (
+                settled
+                and _levels_fit(balance, room, LEVEL_MARGIN)
+                and (attempt >= _TRIES_WITH_STEP or _is_a_step(balance.pinned, room, level, previous[lane]))
+                and _survives(balance, room, size, gain, pump, disturbances[lane])
+            ):
+                break
+
+
+@compiled
+def _restore(balance: Balance, room: Room, size: Array, gain: Array, pump: Array) -> None:
+    copy(size, balance.size)
+    balance.inflow[:] = 0.0
+    for p in range(len(pump)):
+        balance.flows[p] = gain[p] * max(pump[p] - room.dead_zone[p], 0.0)
+
+
+@compiled
+def _levels_fit(balance: Balance, room: Room, margin: float) -> bool:
+    fit = True
+    for i in range(len(room.height)):
+        fit &= balance.roots[i] > -1e-6 and balance.roots[i] ** 2 <= (1 - margin) * room.height[i]
+    for i in balance.pinned:
+        fit &= balance.roots[i] ** 2 >= margin * room.height[i]
+    return fit
+
+
+@compiled
+def _is_a_step(controlled: Array, room: Room, level: Array, previous: Array) -> bool:
+    largest = 0.0
+    for j in range(len(controlled)):
+        largest = max(largest, abs(level[controlled[j]] - previous[j]) / room.height[controlled[j]])
+    return largest >= LEAST_STEP
+
+
+@compiled
+def _survives(balance: Balance, room: Room, size: Array, gain: Array, pump: Array, table: Array) -> bool:
+    """Whether the controlled levels can be held as each disturbance starts or ends, with all then at work."""
+    for row in range(len(table)):
+        for time in (table[row, events.START], table[row, events.END]):
+            _restore(balance, room, size, gain, pump)
+            if not _disturb(balance, table, time):
+                continue
+            if not (settle(balance, np.bool_(True)) and _levels_fit(balance, room, LEVEL_MARGIN / 2)):
+                return False
+            for p in range(len(pump)):
+                kept, lost = _pump_losses(table, time, p)
+                if not kept > 0:
+                    return False
+                swing = (balance.flows[p] + lost) / (kept * gain[p]) + room.dead_zone[p] - room.operating[p]
+                limit = room.highest[p] if swing > 0 else room.lowest[p]
+                if abs(swing) > (1 - PUMP_MARGIN / 2) * abs(limit - room.operating[p]):
+                    return False
+    return True
+
+
+@compiled
+def _disturb(balance: Balance, table: Array, time: float) -> bool:
+    active = False
+    for event in table:
+        if event[events.START] <= time < event[events.END]:
+            active = True
+            target = int(event[events.TARGET])
+            if event[events.KIND] == events.OUTLET:
+                balance.size[target] = max(balance.size[target] + event[events.SIZE], 0.0)
+            elif event[events.KIND] == events.INFLOW:
+                balance.inflow[target] += event[events.SIZE]
+    return active
+
+
+@compiled
+def _pump_losses(table: Array, time: float, pump: int) -> tuple[float, float]:
+    kept, lost = 1.0, 0.0
+    for event in table:
+        if event[events.START] <= time < event[events.END] and event[events.TARGET] == pump:
+            if event[events.KIND] == events.PUMP_LOSS:
+                kept *= 1 - event[events.SIZE]
+            elif event[events.KIND] == events.PUMP_FLOW_LOSS:
+                lost += event[events.SIZE]
+    return kept, lost

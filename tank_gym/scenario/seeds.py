@@ -1,0 +1,30 @@
+"""Which episodes serve which purpose. The ranges never overlap.
+
+Every seed below `TUNING` is free for training, as is every seed that follows another without being asked for.
+"""
+
+import numpy as np
+
+from tank_gym.arrays import Array
+from tank_gym.errors import check_count
+from tank_gym.scenario import chance
+
+TUNING = 10**12
+VALIDATION = 2 * 10**12
+TEST = 3 * 10**12
+UNSEEDED = 2**62
+MAX_SEED = 2**63 - 1
+MAX_EPISODES = 100_000
+MAX_SEED_BASE = 10**13
+
+
+def scoring_seeds(episodes: int, seed_base: int = 0) -> list[int]:
+    """The test episodes. Each `seed_base` gives its own, and 0 gives the public ones."""
+    first = TEST + MAX_EPISODES * check_count("seed_base", seed_base, 0, MAX_SEED_BASE)
+    return list(range(first, first + check_count("episodes", episodes, 1, MAX_EPISODES)))
+
+
+def successors(seeds: Array) -> Array:
+    """The episodes that follow these when `reset` gets no seed."""
+    high, low = (chance.uniform(seeds, chance.SUCCESSOR, 2) * 2**31).astype(np.int64).T
+    return UNSEEDED + (high << 31) + low

@@ -1,0 +1,172 @@
+"""A batch of plants in motion."""
+
+import math
+
+import numpy as np
+
+from tank_gym.arrays import Array
+from tank_gym.errors import InputError, check_count
+from tank_gym.plant import Network, Plant
+from tank_gym.scenario import Episodes, events
+from tank_gym.simulation import kernel, rig
+from tank_gym.simulation import layout as at
+
+MAX_LANES = 1_048_576
+MAX_BYTES = 4e9
+MAX_INNER_STEPS = 1_000_000
+INDICES = {"itae": at.ITAE, "iae": at.IAE, "ise": at.ISE}
+# A set-point rate of 1 in an observation crosses its tank in this many of the plant's default periods.
+RATE_PERIODS = 100
+
+Outcome = tuple[Array, Array]
+
+
+class Simulation:
+    """Lanes that each play an episode of the same plant.
+
+    A step gives the observations `[lane, entry]` and a report `[row, lane]`, whose rows `layout` names.
+    `network` is the plant's own, with any leaks; or a row for each lane if their delays or lags differ.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        network: Network,
+        lanes: int,
+        dt: float,
+        *,
+        event_count: int = 0,
+        duration: float = math.inf,
+        noise: float = 0.0,
+        index: str = "iae",
+        reward_scale: float = 1.0,
+        effort_weight: float = 0.0,
+    ) -> None:
+        self.lanes = check_count("num_envs", lanes, 1, MAX_LANES)
+        self._goal_names = plant.controlled_names
+        blocks = -(-lanes // at.BLOCK_LANES)
+        self._width = -(-lanes // blocks)
+        inner_steps = rig.inner_steps(plant, network, dt)
+        if inner_steps > MAX_INNER_STEPS:
+            raise InputError(f"dt={dt:g} needs {inner_steps:,} inner steps on this plant. Use a shorter dt.")
+        self._span = dt / inner_steps
+        settings = {
+            at.DT: dt,
+            at.INNER_STEPS: inner_steps,
+            at.DURATION: min(duration, 1e300),
+            at.INDEX: INDICES[index],
+            at.REWARD_SCALE: reward_scale,
+            at.EFFORT_WEIGHT: effort_weight,
+            at.RATE_SCALE: RATE_PERIODS * plant.spec.dt,
+        }
+        self._rig = tuple(rig.pack(plant, network, noise, settings, self._width))
+        self._piped = np.flatnonzero(self._rig[0][:, at.PIPE] >= 0)
+        tanks, pumps, goals = network.tanks, network.pumps, len(plant.controlled)
+        self.state = self._allocate(
+            blocks,
+            event_count,
+            (at.TANK_FIELDS, tanks),
+            (at.LINK_FIELDS, len(network.wiring)),
+            (at.PUMP_FIELDS, pumps),
+            (at.GOAL_FIELDS, goals),
+            (len(self._piped), int(network.delay.max() / self._span) + 3),
+        )
+        self._state = tuple(self.state)
+        self._period = 0
+        self.level_rows = slice(at.REPORT_LEVELS, at.REPORT_LEVELS + tanks)
+        self.setpoint_rows = slice(self.level_rows.stop, self.level_rows.stop + goals)
+        self.pump_rows = slice(self.setpoint_rows.stop, self.setpoint_rows.stop + pumps)
+        self._observation_shape = (lanes, len(plant.measured) + 3 * goals + pumps)
+        self._report_shape = (1, self.pump_rows.stop, lanes)
+        self._no_actions = np.zeros((0, lanes, pumps))
+
+    def _allocate(self, blocks: int, event_count: int, *shapes: tuple[int, int]) -> at.State:
+        needed = 8 * self.lanes * (sum(map(math.prod, shapes)) + event_count * events.COLUMNS)
+        if needed > MAX_BYTES:
+            raise InputError(
+                f"{self.lanes:,} lanes of this plant need {needed / 1e9:.0f} GB, and the limit is "
+                f"{MAX_BYTES / 1e9:g} GB. Use fewer lanes, shorter delays or a longer dt."
+            )
+        tanks, links, pumps, goals, pipes = (np.zeros((blocks, *shape, self._width)) for shape in shapes)
+        lanes = np.zeros((blocks, at.LANE_FIELDS, self._width))
+        counters = np.zeros((blocks, 2, self._width), np.int64)
+        table = np.zeros((blocks, self._width, event_count, events.COLUMNS))
+        return at.State(tanks, links, pumps, goals, lanes, counters, pipes, table)
+
+    def load(self, episodes: Episodes, lanes: Array | None = None) -> Outcome:
+        """Start episodes in these lanes, or in all. The others stay as they are."""
+        block, lane = np.divmod(np.arange(self.lanes) if lanes is None else lanes, self._width)
+        network, state = episodes.network, self.state
+
+        def fill(array: Array, fields: dict[int, Array]) -> None:
+            rows = np.zeros((len(lane), *array.shape[1:-1]), array.dtype)
+            for field, values in fields.items():
+                rows[:, field] = values
+            array[block, ..., lane] = rows
+
+        fill(state.tanks, {at.LEVEL: episodes.levels, at.PER_AREA: 1 / network.area, at.HEIGHT: network.height})
+        direct = np.maximum(1 - network.delay * (1 / self._span), 0)
+        fill(state.links, {at.BASE_SIZE: network.size, at.DELAY: network.delay, at.DIRECT: direct})
+        pumps = dict.fromkeys((at.COMMAND, at.RAMPED, at.LAGGED), episodes.pumps)
+        pumps |= {at.GAIN: network.gain, at.DEAD_ZONE: network.dead_zone, at.STALL: network.stall}
+        fill(state.pumps, pumps | {at.LAG: network.lag, at.RATE_LIMIT: network.rate_limit})
+        fill(state.goals, {at.FIRST_SETPOINT: episodes.setpoints})
+        fill(state.lanes, {at.REFRESHED: np.array(-1.0)})
+        fill(state.counters, {at.SEED: episodes.seeds})
+        state.events[block, lane] = episodes.events
+        if len(self._piped):
+            state.pipes[block, :, :, lane] = episodes.pipe_flows()[:, self._piped, None]
+        observations, report = self._run(self._no_actions, np.empty(self._report_shape))
+        return observations, report[0]
+
+    def step(self, actions: Array) -> Outcome:
+        """Play one period. `actions` is float64 in C order, with the shape (1, lanes, pumps)."""
+        observations, report = self._run(actions, np.empty(self._report_shape))
+        return observations, report[0]
+
+    def play(self, actions: Array) -> Array:
+        """Play `actions[step, lane, pump]` without looking, and return `report[step, row, lane]`."""
+        actions = np.ascontiguousarray(actions, float)
+        if actions.shape[1:] != self._no_actions.shape[1:] or not len(actions):
+            raise InputError(f"actions of shape {actions.shape} do not fit this batch.")
+        return self._run(actions, np.empty((len(actions), *self._report_shape[1:])))[1]
+
+    def _run(self, actions: Array, report: Array) -> Outcome:
+        observations = np.empty(self._observation_shape, np.float32)
+        if not kernel.run(self._state, self._rig, self._period, actions, observations, report):
+            raise InputError("an action holds NaN or infinity. Give finite numbers; beyond ±1 they saturate.")
+        self._period += len(actions)
+        return observations, report
+
+    def read(self, array: Array, field: int) -> Array:
+        """A copy of one field of a `state` array, with the lanes first."""
+        values = np.moveaxis(array[:, field], -1, 1)
+        return values.reshape(-1, *values.shape[2:])[: self.lanes].copy()
+
+    def metrics(self) -> dict[str, Array]:
+        """Each lane's metrics so far."""
+
+        def goal(field: int) -> Array:
+            return self.read(self.state.goals, field)
+
+        def lane(field: int) -> Array:
+            return self.read(self.state.lanes, field)
+
+        indices = {name: goal(field) for name, field in INDICES.items()}
+        changes = goal(at.CHANGES)
+        settling = goal(at.SETTLING) + (changes > 0) * (goal(at.UNSETTLED_AT) - goal(at.CHANGED_AT))
+        return {
+            **{name: values.sum(axis=1) for name, values in indices.items()},
+            "pump_travel": lane(at.TRAVEL),
+            "pump_energy": lane(at.ENERGY),
+            "time_saturated": lane(at.SATURATED),
+            "spilled_volume": lane(at.SPILLED),
+            "overshoot": goal(at.OVERSHOOT).max(axis=1),
+            "settling_time": settling.sum(axis=1) / np.maximum(changes.sum(axis=1), 1),
+            "steady_state_error": goal(at.TAIL_ERROR).mean(axis=1) / np.maximum(lane(at.TAIL_TIME), 1e-300),
+            **{
+                f"{name}_{tank}": values[:, j]
+                for name, values in indices.items()
+                for j, tank in enumerate(self._goal_names)
+            },
+        }

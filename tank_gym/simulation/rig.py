@@ -1,0 +1,67 @@
+"""Packing what all lanes share for the kernel."""
+
+import math
+
+import numpy as np
+
+from tank_gym.arrays import Array
+from tank_gym.plant import Network, Plant
+from tank_gym.plant.network import ORIFICE, OVERFLOW
+from tank_gym.simulation import layout as at
+
+# The error in cm that treating a delayed or lagging flow as constant over an inner step may cause.
+_SMOOTHING_ERROR = 1.5e-4
+
+
+def inner_steps(plant: Plant, network: Network, dt: float) -> int:
+    """How many equal parts a period needs so that delays and lags stay exact."""
+    lag, rate_limit = _largest(network.lag), -_largest(-network.rate_limit)
+    if not (network.delay.any() or lag.any() or np.isfinite(rate_limit).any()):
+        return 1
+    nominal = plant.network
+    outlets = (nominal.size * (nominal.kind == ORIFICE)) @ nominal.leaves / nominal.area
+    pumped = nominal.link_flows(plant.heights, plant.pump_max) @ nominal.enters / nominal.area
+    # A jump q in inflow, smeared over a span h, moves the outflow by λ·q·h²/8, with λ taken at a head of 1 cm.
+    curvature = float(np.max(outlets / 2 * pumped))
+    if (np.isfinite(rate_limit) | (lag > 0)).any():
+        curvature *= 4
+    return max(1, math.ceil(dt * math.sqrt(curvature / (8 * _SMOOTHING_ERROR))))
+
+
+def pack(plant: Plant, network: Network, noise: float, settings: dict[int, float], width: int) -> at.Rig:
+    delayed = (_largest(network.delay) > 0) & (network.wiring[:, 2] < network.tanks)
+    wiring = np.column_stack([network.wiring, np.where(delayed, np.cumsum(delayed) - 1, -1)])
+    most = max(network.tanks + 1, network.pumps, len(wiring))
+    parts = np.full((5, most), -1, np.int64)
+    parts[at.FALLING, : network.tanks] = network.falling_order
+    overflows = np.flatnonzero(network.kind == OVERFLOW)
+    parts[at.OVERFLOW_LINK, wiring[overflows, at.SOURCE]] = overflows
+    parts[at.CONTROLLED, : len(plant.controlled)] = plant.controlled
+    parts[at.MEASURED, : len(plant.measured)] = plant.measured
+    parts[at.SLUGGISH, : network.pumps] = _largest((network.lag > 0) | np.isfinite(network.rate_limit))
+    return at.Rig(
+        wiring=np.ascontiguousarray(wiring, np.int64),
+        parts=parts,
+        limits=np.array([plant.pump_min, plant.pump_max]),
+        sensors=_sensors(plant, noise),
+        settings=np.array([settings[field] for field in range(len(settings))], float),
+        scratch=np.zeros((at.SCRATCH_FIELDS, most, width)),
+    )
+
+
+def _largest(values: Array) -> Array:
+    """The largest of each column, where every lane has its own row."""
+    return np.atleast_2d(values).max(axis=0)
+
+
+def _sensors(plant: Plant, noise: float) -> Array:
+    sensors = [plant.spec.sensors[name] for name in plant.measured_names]
+    table = np.zeros((len(sensors), at.NOISE + 3 * max(len(sensor.noise) for sensor in sensors)))
+    table[:, at.NOISE :: 3] = 1.0
+    for row, sensor, height in zip(table, sensors, plant.heights[plant.measured], strict=True):
+        low, high = sensor.range or (-np.inf, np.inf)
+        row[: at.NOISE] = sensor.gain, sensor.offset, low, high, sensor.resolution, height
+        mixture = np.array([(part.weight, noise * part.mean, noise * part.std) for part in sensor.noise])
+        mixture[:, 0] = np.cumsum(mixture[:, 0])
+        row[at.NOISE : at.NOISE + mixture.size] = mixture.ravel()
+    return table
