@@ -51,5 +51,8 @@ for _id in (*ids.BUILT_IN, ids.CUSTOM):
         _id,
         entry_point="tank_gym.environments:TankEnv",
         vector_entry_point="tank_gym.environments:TankVectorEnv",
+        # The environment checks its own input and order of calls.
+        order_enforce=False,
+        disable_env_checker=True,
         kwargs={} if _id == ids.CUSTOM else {"plant": _id},
     )

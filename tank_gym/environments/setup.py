@@ -99,11 +99,11 @@ class Setup:
 
 
 def as_actions(actions: Any, shape: tuple[int, ...]) -> Array:
-    """Actions as the kernel takes them: a fresh float64 array, if they have the right shape."""
+    """The actions as an array, if they are numbers in the right shape."""
     try:
         array = np.asarray(actions)
     except ValueError:
         array = np.asarray(None)
     if array.shape != shape or array.dtype.kind not in "fiu":
         raise InputError(f"an action must be numbers in the shape {shape}, one for each pump, not {actions!r:.80}.")
-    return array.astype(np.float64, order="C")
+    return array

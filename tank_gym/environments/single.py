@@ -44,7 +44,7 @@ class TankEnv(gym.Env[Array, Array]):
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._steps_left:
             raise gym.error.ResetNeeded("no episode is under way. Call reset() first.")
-        observations, report = self._simulation.step(as_actions(action, self._action_shape)[None, None])
+        observations, report = self._simulation.step(as_actions(action, self._action_shape))
         self._steps_left -= 1
         column = report[:, 0]
         info = self._info(column)

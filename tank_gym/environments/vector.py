@@ -42,14 +42,16 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._action_shape = (num_envs, len(self.task.plant.pump_names))
+        self._all = np.ones(num_envs, bool)
         self._seeds = np.zeros(0, np.int64)
-        self._steps_left = np.zeros(num_envs, np.int64)
+        self._period = self._next_end = 0
+        self._ends = np.zeros(num_envs, np.int64)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         options = dict(options or {})
-        mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
+        mask = np.asarray(options.pop("reset_mask", self._all))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
             raise InputError(f"reset_mask must be {self.num_envs} booleans, with at least one of them true.")
         if not len(self._seeds) and not mask.all():
@@ -62,18 +64,19 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
         return observations, self._info(report, mask)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        waiting = self._steps_left == 0
-        restart = bool(waiting.any())
+        restart = self._period >= self._next_end
         if restart and (self.autoreset_mode is not AutoresetMode.NEXT_STEP or not len(self._seeds)):
             raise gym.error.ResetNeeded("some lanes have no episode under way. Call reset() for them first.")
-        observations, report = self._simulation.step(as_actions(actions, self._action_shape)[None])
-        self._steps_left -= 1
+        observations, report = self._simulation.step(as_actions(actions, self._action_shape))
+        self._period += 1
         if restart:
+            waiting = self._ends < self._period
             observations, fresh = self._start(waiting, seeds.successors(self._seeds))
             report[:, waiting] = fresh[:, waiting]
-        rewards, truncated = report[at.REPORT_REWARD], self._steps_left == 0
-        info = self._info(report, np.ones(self.num_envs, bool))
-        if truncated.any():
+        rewards, truncated = report[at.REPORT_REWARD], np.zeros(self.num_envs, bool)
+        info = self._info(report, self._all)
+        if self._period == self._next_end:
+            truncated = self._ends == self._period
             metrics = {name: values * truncated for name, values in self._simulation.metrics().items()}
             ending = _with_masks({"metrics": _with_masks(metrics, truncated)}, truncated)
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
@@ -82,7 +85,7 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
                 final_info = self._info(report.copy(), truncated) | ending
                 ending = _with_masks({"final_obs": final, "final_info": final_info}, truncated)
                 observations, fresh = self._start(truncated, seeds.successors(self._seeds))
-                info = self._info(np.where(truncated, fresh, report), np.ones(self.num_envs, bool))
+                info = self._info(np.where(truncated, fresh, report), self._all)
             info |= ending
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
 
@@ -103,7 +106,8 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
     def _start(self, mask: Array, chosen: Array, options: dict[str, Any] | None = None) -> Outcome:
         outcome = self._simulation.load(self.setup.episodes(chosen[mask], options), np.flatnonzero(mask))
         self._seeds = np.where(mask, chosen, self._seeds) if len(self._seeds) else chosen
-        self._steps_left[mask] = self.setup.steps
+        self._ends[mask] = self._period + self.setup.steps
+        self._next_end = int(self._ends.min())
         return outcome
 
     def _info(self, report: Array, mask: Array) -> dict[str, Any]:

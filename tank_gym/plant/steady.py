@@ -101,7 +101,8 @@ def _coupling_tangent(balance: Balance, link: int) -> tuple[float, float, float]
 @compiled
 def _linearise(balance: Balance) -> bool:
     system, tanks = balance.system, len(balance.roots)
-    system[:] = 0.0
+    for entry in range(system.size):
+        system.flat[entry] = 0.0
     for i in range(tanks):
         system[i, -1] = -balance.inflow[i]
     coupled = False
@@ -138,6 +139,7 @@ def _update_exchange(balance: Balance, steps: Array) -> float:
 @compiled
 def _eliminate(system: Array, n: int) -> bool:
     """Gauss-Jordan on the first n rows and columns, leaving the solution in the last column."""
+    last = system.shape[1] - 1
     for k in range(n):
         best = k
         for row in range(k + 1, n):
@@ -145,15 +147,15 @@ def _eliminate(system: Array, n: int) -> bool:
                 best = row
         if not abs(system[best, k]) > 1e-14:
             return False
-        for column in range(-1, n):
-            system[k, column], system[best, column] = system[best, column], system[k, column]
+        pivot, scale = system[best], 1 / system[best, k]
+        for column in range(last + 1):
+            pivot[column], system[k, column] = system[k, column], pivot[column] * scale
         for row in range(n):
-            if row != k and system[row, k] != 0.0:
-                factor = system[row, k] / system[k, k]
-                for column in range(-1, n):
+            factor = system[row, k]
+            if row != k and factor != 0.0:
+                for column in range(k + 1, n):
                     system[row, column] -= factor * system[k, column]
-    for k in range(n):
-        system[k, -1] /= system[k, k]
+                system[row, last] -= factor * system[k, last]
     return True
 
 

@@ -66,7 +66,7 @@ def _draw(
         for attempt in range(_TRIES + 1):
             spread = min(1.0, (_TRIES - attempt) / (_TRIES - _TRIES_WITH_STEP)) ** 3
             for p in range(len(pump)):
-                u = chance.to_unit(chance.random_bits(seeds[lane], stream, attempt * len(pump) + p))
+                u = chance.draw(seeds[lane], stream, attempt * len(pump) + p)
                 anywhere = room.lowest[p] + u * (room.highest[p] - room.lowest[p])
                 pump[p] = room.operating[p] + spread * (1 - PUMP_MARGIN) * (anywhere - room.operating[p])
             _restore(balance, room, size, gain, pump)
@@ -113,9 +113,10 @@ def _survives(balance: Balance, room: Room, size: Array, gain: Array, pump: Arra
     """Whether the controlled levels can be held as each disturbance starts or ends, with all then at work."""
     for row in range(len(table)):
         for time in (table[row, events.START], table[row, events.END]):
-            _restore(balance, room, size, gain, pump)
-            if not _disturb(balance, table, time):
+            if not _any_active(table, time):
                 continue
+            _restore(balance, room, size, gain, pump)
+            _disturb(balance, table, time)
             if not (settle(balance, np.bool_(True)) and _levels_fit(balance, room, LEVEL_MARGIN / 2)):
                 return False
             for p in range(len(pump)):
@@ -130,17 +131,22 @@ def _survives(balance: Balance, room: Room, size: Array, gain: Array, pump: Arra
 
 
 @compiled
-def _disturb(balance: Balance, table: Array, time: float) -> bool:
+def _any_active(table: Array, time: float) -> bool:
     active = False
+    for row in range(len(table)):
+        active |= table[row, events.START] <= time < table[row, events.END]
+    return active
+
+
+@compiled
+def _disturb(balance: Balance, table: Array, time: float) -> None:
     for event in table:
         if event[events.START] <= time < event[events.END]:
-            active = True
             target = int(event[events.TARGET])
             if event[events.KIND] == events.OUTLET:
                 balance.size[target] = max(balance.size[target] + event[events.SIZE], 0.0)
             elif event[events.KIND] == events.INFLOW:
                 balance.inflow[target] += event[events.SIZE]
-    return active
 
 
 @compiled

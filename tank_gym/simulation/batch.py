@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from tank_gym.arrays import Array
+from tank_gym.compiling.packs import WIDTH
 from tank_gym.errors import InputError, check_count
 from tank_gym.plant import Network, Plant
+from tank_gym.plant.network import FEED
 from tank_gym.scenario import Episodes, events
 from tank_gym.simulation import kernel, rig
 from tank_gym.simulation import layout as at
@@ -44,8 +46,6 @@ class Simulation:
     ) -> None:
         self.lanes = check_count("num_envs", lanes, 1, MAX_LANES)
         self._goal_names = plant.controlled_names
-        blocks = -(-lanes // at.BLOCK_LANES)
-        self._width = -(-lanes // blocks)
         inner_steps = rig.inner_steps(plant, network, dt)
         if inner_steps > MAX_INNER_STEPS:
             raise InputError(f"dt={dt:g} needs {inner_steps:,} inner steps on this plant. Use a shorter dt.")
@@ -57,13 +57,13 @@ class Simulation:
             at.INDEX: INDICES[index],
             at.REWARD_SCALE: reward_scale,
             at.EFFORT_WEIGHT: effort_weight,
+            at.FEEDS: int(np.sum(network.kind == FEED)),
             at.RATE_SCALE: RATE_PERIODS * plant.spec.dt,
         }
-        self._rig = tuple(rig.pack(plant, network, noise, settings, self._width))
+        self._rig = tuple(rig.pack(plant, network, noise, settings))
         self._piped = np.flatnonzero(self._rig[0][:, at.PIPE] >= 0)
         tanks, pumps, goals = network.tanks, network.pumps, len(plant.controlled)
         self.state = self._allocate(
-            blocks,
             event_count,
             (at.TANK_FIELDS, tanks),
             (at.LINK_FIELDS, len(network.wiring)),
@@ -76,26 +76,30 @@ class Simulation:
         self.level_rows = slice(at.REPORT_LEVELS, at.REPORT_LEVELS + tanks)
         self.setpoint_rows = slice(self.level_rows.stop, self.level_rows.stop + goals)
         self.pump_rows = slice(self.setpoint_rows.stop, self.setpoint_rows.stop + pumps)
-        self._observation_shape = (lanes, len(plant.measured) + 3 * goals + pumps)
-        self._report_shape = (1, self.pump_rows.stop, lanes)
+        self._observation_shape = (len(plant.measured) + 3 * goals + pumps, lanes)
+        self._actions = np.zeros((1, lanes, pumps))
         self._no_actions = np.zeros((0, lanes, pumps))
 
-    def _allocate(self, blocks: int, event_count: int, *shapes: tuple[int, int]) -> at.State:
-        needed = 8 * self.lanes * (sum(map(math.prod, shapes)) + event_count * events.COLUMNS)
+    def _allocate(self, event_count: int, *shapes: tuple[int, int]) -> at.State:
+        blocks = -(-self.lanes // WIDTH)
+        needed = 8 * blocks * WIDTH * (sum(map(math.prod, shapes)) + event_count * events.COLUMNS)
         if needed > MAX_BYTES:
             raise InputError(
                 f"{self.lanes:,} lanes of this plant need {needed / 1e9:.0f} GB, and the limit is "
                 f"{MAX_BYTES / 1e9:g} GB. Use fewer lanes, shorter delays or a longer dt."
             )
-        tanks, links, pumps, goals, pipes = (np.zeros((blocks, *shape, self._width)) for shape in shapes)
-        lanes = np.zeros((blocks, at.LANE_FIELDS, self._width))
-        counters = np.zeros((blocks, 2, self._width), np.int64)
-        table = np.zeros((blocks, self._width, event_count, events.COLUMNS))
+        tanks, links, pumps, goals, pipes = (at.zeros(blocks, *shape, WIDTH) for shape in shapes)
+        lanes = at.zeros(blocks, at.LANE_FIELDS, WIDTH)
+        counters = np.zeros((blocks, 2, WIDTH), np.uint64)
+        table = np.zeros((blocks, WIDTH, event_count, events.COLUMNS))
+        # Lanes that only fill up the last block stay inert.
+        tanks[:, [at.PER_AREA, at.HEIGHT]] = 1.0
+        pumps[:, at.RATE_LIMIT] = lanes[:, at.NEXT_EVENT] = np.inf
         return at.State(tanks, links, pumps, goals, lanes, counters, pipes, table)
 
     def load(self, episodes: Episodes, lanes: Array | None = None) -> Outcome:
         """Start episodes in these lanes, or in all. The others stay as they are."""
-        block, lane = np.divmod(np.arange(self.lanes) if lanes is None else lanes, self._width)
+        block, lane = np.divmod(np.arange(self.lanes) if lanes is None else lanes, WIDTH)
         network, state = episodes.network, self.state
 
         def fill(array: Array, fields: dict[int, Array]) -> None:
@@ -105,38 +109,38 @@ class Simulation:
             array[block, ..., lane] = rows
 
         fill(state.tanks, {at.LEVEL: episodes.levels, at.PER_AREA: 1 / network.area, at.HEIGHT: network.height})
-        direct = np.maximum(1 - network.delay * (1 / self._span), 0)
-        fill(state.links, {at.BASE_SIZE: network.size, at.DELAY: network.delay, at.DIRECT: direct})
+        fill(state.links, {at.BASE_SIZE: network.size, at.DELAY: network.delay / self._span})
         pumps = dict.fromkeys((at.COMMAND, at.RAMPED, at.LAGGED), episodes.pumps)
         pumps |= {at.GAIN: network.gain, at.DEAD_ZONE: network.dead_zone, at.STALL: network.stall}
-        fill(state.pumps, pumps | {at.LAG: network.lag, at.RATE_LIMIT: network.rate_limit})
+        response = -np.expm1(-self._span / np.maximum(network.lag, 1e-30))
+        fill(state.pumps, pumps | {at.LAG: network.lag, at.RESPONSE: response, at.RATE_LIMIT: network.rate_limit})
         fill(state.goals, {at.FIRST_SETPOINT: episodes.setpoints})
         fill(state.lanes, {at.REFRESHED: np.array(-1.0)})
         fill(state.counters, {at.SEED: episodes.seeds})
         state.events[block, lane] = episodes.events
         if len(self._piped):
             state.pipes[block, :, :, lane] = episodes.pipe_flows()[:, self._piped, None]
-        observations, report = self._run(self._no_actions, np.empty(self._report_shape))
-        return observations, report[0]
+        return self._run(self._no_actions)
 
     def step(self, actions: Array) -> Outcome:
-        """Play one period. `actions` is float64 in C order, with the shape (1, lanes, pumps)."""
-        observations, report = self._run(actions, np.empty(self._report_shape))
-        return observations, report[0]
+        """Play one period with `actions[lane, pump]`."""
+        self._actions[...] = actions
+        return self._run(self._actions)
 
     def play(self, actions: Array) -> Array:
         """Play `actions[step, lane, pump]` without looking, and return `report[step, row, lane]`."""
-        actions = np.ascontiguousarray(actions, float)
-        if actions.shape[1:] != self._no_actions.shape[1:] or not len(actions):
+        if actions.shape[1:] != self._actions.shape[1:]:
             raise InputError(f"actions of shape {actions.shape} do not fit this batch.")
-        return self._run(actions, np.empty((len(actions), *self._report_shape[1:])))[1]
+        report = self._run(np.array(actions, float, order="C"), len(actions))[1]
+        return report.reshape(len(actions), -1, self.lanes)
 
-    def _run(self, actions: Array, report: Array) -> Outcome:
+    def _run(self, actions: Array, reports: int = 1) -> Outcome:
         observations = np.empty(self._observation_shape, np.float32)
+        report = np.empty((reports * self.pump_rows.stop, self.lanes))
         if not kernel.run(self._state, self._rig, self._period, actions, observations, report):
             raise InputError("an action holds NaN or infinity. Give finite numbers; beyond ±1 they saturate.")
         self._period += len(actions)
-        return observations, report
+        return observations.T, report
 
     def read(self, array: Array, field: int) -> Array:
         """A copy of one field of a `state` array, with the lanes first."""

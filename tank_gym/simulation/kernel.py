@@ -2,10 +2,9 @@
 
 import math
 
-import numpy as np
-
 from tank_gym.arrays import Array
 from tank_gym.compiling import compiled, entry_point
+from tank_gym.compiling.packs import WIDTH, Pack, Rows, anywhere, rows, single, where
 from tank_gym.simulation import hydraulics, pumping, sensing, tally, timeline
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.layout import Block, Rig, State
@@ -20,119 +19,127 @@ def run(
     observations: Array,
     report: Array,
 ) -> bool:
-    """Play `actions[step, lane]` and fill `report[step, row, lane]`; with no steps, only report the present.
+    """Play `actions[step, lane]` and fill `report[row, lane]`, each step after the last; with no steps, only report the present.
 
-    `period` counts the batch's steps so far. Returns False, with nothing changed, if an action is not finite.
+    `observations[entry, lane]` gets the last observation. `period` counts the batch's steps so far. Returns False, with nothing changed, if an action is not finite.
     `state` and `rig` come as plain tuples, which Numba takes in faster.
     """
     finite = True
-    for action in actions.flat:
-        finite &= math.isfinite(action)
+    for i in range(actions.size):
+        finite &= abs(actions.flat[i]) < math.inf
     if not finite:
         return False
-    lanes, shared = State(*state), Rig(*rig)
-    width = lanes.lanes.shape[-1]
-    for number in range(len(lanes.lanes)):
-        first = number * width
-        b = _block(lanes, shared, number, min(width, len(observations) - first))
+    report_rows = len(report) // max(len(actions), 1)
+    for first in range(0, observations.shape[1], WIDTH):
+        b = _block(State(*state), Rig(*rig), first // WIDTH, min(WIDTH, observations.shape[1] - first))
         for step in range(max(len(actions), 1)):
-            for lane in range(b.n):
-                b.scratch[at.SPILLED_BEFORE, 0, lane] = b.lanes[at.SPILLED, lane]
-            b.scratch[at.EFFORT, 0, : b.n] = 0.0
+            spilled = b.lanes[at.SPILLED]
+            effort = 0.0 * spilled
             if len(actions):
-                _command(b, actions[step, first:])
+                effort = _command(b, actions[step, first:])
                 _advance(b, period + step)
             else:
                 timeline.apply_due_events(b)
-            _report(b, report[step], first)
-        sensing.observe(b, observations[first:])
+            _report(b, effort, b.lanes[at.SPILLED] - spilled, report[step * report_rows :], first)
+        sensing.observe(b)
+        _write(b.scratch, at.SPARE, len(observations), observations, 0, first)
     return True
 
 
 @compiled
 def _block(state: State, rig: Rig, k: int, n: int) -> Block:
-    parts = (state.tanks[k], state.links[k], state.pumps[k], state.goals[k])
-    rest = (state.lanes[k], state.counters[k], state.pipes[k], state.events[k])
-    return Block(*((n,) + parts + rest + rig[:]))  # noqa: RUF005 (Numba unpacks only one tuple)
+    return Block(
+        n,
+        state.tanks.shape[2],
+        state.goals.shape[2],
+        state.pumps.shape[2],
+        int(rig.settings[at.FEEDS]),
+        state.pipes.shape[2],
+        rows(state.tanks[k]),
+        rows(state.links[k]),
+        rows(state.pumps[k]),
+        rows(state.goals[k]),
+        rows(state.lanes[k]),
+        rows(state.counters[k]),
+        rows(state.pipes[k]),
+        rows(rig.scratch),
+        state.events[k],
+        rig.wiring,
+        rig.parts,
+        rig.limits,
+        rig.sensors,
+        rig.settings,
+    )
 
 
 @compiled
-def _command(b: Block, actions: Array) -> None:
-    work, dt = b.scratch, b.settings[at.DT]
-    work[at.SECOND_SPARE, 0, : b.n] = 0.0
-    for p in range(b.pumps.shape[1]):
+def _command(b: Block, actions: Array) -> Pack:
+    """Set the pumps' commands, and return their travel as a share of their ranges."""
+    dt = b.settings[at.DT]
+    effort = furthest = 0.0 * b.lanes[at.CLOCK]
+    for p in range(b.pump_count):
+        b.scratch[at.SPARE, p] = 0.0
+        for lane in range(b.n):
+            b.scratch[at.SPARE, p, lane] = actions[lane, p]
+    for p in range(b.pump_count):
         lowest, highest = b.limits[at.LOWEST, p], b.limits[at.HIGHEST, p]
-        per_range, per_power = 1 / (highest - lowest), dt / max(lowest * lowest, highest * highest)
-        for lane in range(b.n):
-            # Rounded as the action space is, so that a recorded action replays exactly.
-            work[at.SPARE, 0, lane] = np.float32(min(max(actions[lane, p], -1.0), 1.0))
-        for lane in range(b.n):
-            action = work[at.SPARE, 0, lane]
-            work[at.SECOND_SPARE, 0, lane] = max(work[at.SECOND_SPARE, 0, lane], abs(action))
-            command = (lowest * (1 - action) + highest * (1 + action)) / 2
-            work[at.THIRD_SPARE, 0, lane] = abs(command - b.pumps[at.COMMAND, p, lane])
-            b.pumps[at.COMMAND, p, lane] = command
-        for lane in range(b.n):
-            b.lanes[at.TRAVEL, lane] += work[at.THIRD_SPARE, 0, lane]
-            b.lanes[at.ENERGY, lane] += b.pumps[at.COMMAND, p, lane] ** 2 * per_power
-        for lane in range(b.n):
-            work[at.EFFORT, 0, lane] += work[at.THIRD_SPARE, 0, lane] * per_range
-    for lane in range(b.n):
-        b.lanes[at.SATURATED, lane] += dt * (work[at.SECOND_SPARE, 0, lane] >= 1.0)
+        # Rounded as the action space is, so that a recorded action replays exactly.
+        action = float(single(min(max(b.scratch[at.SPARE, p], -1.0), 1.0)))
+        command = 0.5 * (lowest * (1 - action) + highest * (1 + action))
+        travel = abs(command - b.pumps[at.COMMAND, p])
+        b.pumps[at.COMMAND, p] = command
+        b.lanes[at.TRAVEL] += travel
+        b.lanes[at.ENERGY] += command * command * (dt / max(lowest * lowest, highest * highest))
+        effort, furthest = effort + travel * (1 / (highest - lowest)), max(furthest, abs(action))
+    b.lanes[at.SATURATED] += where(furthest >= 1.0, dt, 0.0)
+    return effort
 
 
 @compiled
 def _advance(b: Block, period: int) -> None:
-    work, dt, inner_steps = b.scratch, b.settings[at.DT], int(b.settings[at.INNER_STEPS])
+    dt, inner_steps = b.settings[at.DT], int(b.settings[at.INNER_STEPS])
     span = dt / inner_steps
     for inner in range(inner_steps):
-        tick, done = period * inner_steps + inner, (inner + 1) / inner_steps
-        for lane in range(b.n):
-            work[at.UNTIL, 0, lane] = (b.counters[at.STEPS, lane] + done) * dt
+        until = (float(b.counters[at.STEPS]) + (inner + 1) / inner_steps) * dt
+        head = (period * inner_steps + inner) % b.slots
         pumping.drive_pumps(b, span)
-        pumping.empty_pipes(b, tick, span)
-        behind = True
-        while behind:  # lanes that have arrived take steps of zero length until the rest have
+        pumping.empty_pipes(b, head)
+        # Lanes that have arrived take steps of zero length until the rest have.
+        while anywhere(until - b.lanes[at.CLOCK] > 0.5 * at.INSTANT):
+            left = min(until, b.lanes[at.NEXT_EVENT]) - b.lanes[at.CLOCK]
             pumping.supply(b)
-            hydraulics.advance(b)
-            pumping.count_moved(b)
-            tally.tally_errors(b)
+            step = hydraulics.advance(b, where(left > 0.5 * at.INSTANT, left, 0.0))
+            pumping.count_moved(b, step)
+            tally.tally_errors(b, step)
             timeline.apply_due_events(b)
-            behind = False
-            for lane in range(b.n):
-                behind |= work[at.UNTIL, 0, lane] - b.lanes[at.CLOCK, lane] > 0.5 * at.INSTANT
-        pumping.fill_pipes(b, tick, span)
-        for lane in range(b.n):
-            b.lanes[at.CLOCK, lane] = work[at.UNTIL, 0, lane]
-    for lane in range(b.n):
-        b.counters[at.STEPS, lane] += 1
+        pumping.fill_pipes(b, head, span)
+        b.lanes[at.CLOCK] = until
+    b.counters[at.STEPS] += 1
 
 
 @compiled
-def _report(b: Block, report: Array, first: int) -> None:
-    work, index = b.scratch, int(b.settings[at.INDEX])
-    work[at.SPARE, 0, : b.n] = 0.0
-    for j in range(b.goals.shape[1]):
-        for lane in range(b.n):
-            work[at.SPARE, 0, lane] += b.goals[index, j, lane]
-    per_index, effort_weight = 1 / b.settings[at.REWARD_SCALE], b.settings[at.EFFORT_WEIGHT]
-    reward, cost = report[at.REPORT_REWARD, first:], report[at.REPORT_COST, first:]
-    for lane in range(b.n):
-        earned = (b.lanes[at.SCORED, lane] - work[at.SPARE, 0, lane]) * per_index
-        reward[lane] = earned - effort_weight * work[at.EFFORT, 0, lane]
-        b.lanes[at.SCORED, lane] = work[at.SPARE, 0, lane]
-    for lane in range(b.n):
-        cost[lane] = b.lanes[at.SPILLED, lane] - work[at.SPILLED_BEFORE, 0, lane]
-    _copy_rows(b.lanes[at.CLOCK : at.CLOCK + 1], report[at.REPORT_TIME :], first, b.n)
-    row = at.REPORT_LEVELS
-    for rows in (b.tanks[at.LEVEL], b.goals[at.SETPOINT], b.pumps[at.COMMAND]):
-        _copy_rows(rows, report[row:], first, b.n)
-        row += len(rows)
+def _report(b: Block, effort: Pack, spilled: Pack, report: Array, first: int) -> None:
+    work, scored = b.scratch, 0.0 * effort
+    for j in range(b.goal_count):
+        scored += b.goals[int(b.settings[at.INDEX]), j]
+    earned = (b.lanes[at.SCORED] - scored) * (1 / b.settings[at.REWARD_SCALE])
+    b.lanes[at.SCORED] = scored
+    work[at.SPARE, at.REPORT_TIME] = b.lanes[at.CLOCK]
+    work[at.SPARE, at.REPORT_REWARD] = earned - b.settings[at.EFFORT_WEIGHT] * effort
+    work[at.SPARE, at.REPORT_COST] = spilled
+    row = _write(work, at.SPARE, at.REPORT_LEVELS, report, 0, first)
+    row = _write(b.tanks, at.LEVEL, b.tank_count, report, row, first)
+    row = _write(b.goals, at.SETPOINT, b.goal_count, report, row, first)
+    _write(b.pumps, at.COMMAND, b.pump_count, report, row, first)
 
 
 @compiled
-def _copy_rows(source: Array, target: Array, first: int, n: int) -> None:
-    for row in range(len(source)):
-        part = target[row, first:]
-        for lane in range(n):
-            part[lane] = source[row, lane]
+def _write(source: Rows, field: int, count: int, report: Array, row: int, first: int) -> int:
+    for part in range(count):
+        target = report[row + part, first : first + WIDTH]
+        if len(target) == WIDTH:
+            rows(target)[0] = source[field, part]
+        else:
+            for lane in range(len(target)):
+                target[lane] = source[field, part, lane]
+    return row + count

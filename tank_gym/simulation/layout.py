@@ -1,14 +1,23 @@
 """How a batch lies in memory.
 
-Lanes come in blocks that fit the processor's cache, and the lane is the last axis, so every inner loop of the
-kernel runs in vector registers. Within a block an array is indexed `[field, part, lane]`.
+Lanes come in blocks of `WIDTH`, which the kernel moves together. Within a block an array is indexed
+`[field, part]` for a pack of all lanes, and `[field, part, lane]` for one.
 """
 
+import math
 from typing import NamedTuple
 
-from tank_gym.arrays import Array
+import numpy as np
 
-BLOCK_LANES = 128
+from tank_gym.arrays import Array
+from tank_gym.compiling.packs import Rows
+
+
+def zeros(*shape: int) -> Array:
+    """Zeros that start on a cache line, as vector loads prefer."""
+    room = np.zeros(math.prod(shape) + 8)
+    first = -room.ctypes.data % 64 // 8
+    return room[first : first + math.prod(shape)].reshape(shape)
 
 
 class State(NamedTuple):
@@ -39,33 +48,39 @@ class Block(NamedTuple):
     """One block of a `State`, beside the `Rig`."""
 
     n: int  # lanes in use
-    tanks: Array
-    links: Array
-    pumps: Array
-    goals: Array
-    lanes: Array
-    counters: Array
-    pipes: Array
+    tank_count: int
+    goal_count: int
+    pump_count: int
+    feed_count: int  # feeds come first among the links
+    slots: int
+    tanks: Rows
+    links: Rows
+    pumps: Rows
+    goals: Rows
+    lanes: Rows
+    counters: Rows
+    pipes: Rows
+    scratch: Rows
     events: Array
     wiring: Array
     parts: Array
     limits: Array
     sensors: Array
     settings: Array
-    scratch: Array
 
 
 # tanks. OUTLETS is the sum of the sizes of the links that drain a tank, over its area.
 TANK_FIELDS = 6
 LEVEL, PER_AREA, HEIGHT, EXTRA_INFLOW, BIAS, OUTLETS = range(TANK_FIELDS)
 
-# links. DIRECT is the share of a link's flow that arrives within the same inner step.
-LINK_FIELDS = 4
-SIZE, DIRECT, BASE_SIZE, DELAY = range(LINK_FIELDS)
+# links. DELAY counts inner steps.
+LINK_FIELDS = 3
+SIZE, BASE_SIZE, DELAY = range(LINK_FIELDS)
 
-# pumps. A command passes the rate limit (RAMPED), then the lag (LAGGED).
-PUMP_FIELDS = 10
-COMMAND, GAIN, DEAD_ZONE, STALL, KEPT, LOST, RAMPED, LAGGED, LAG, RATE_LIMIT = range(PUMP_FIELDS)
+# pumps. A command passes the rate limit (RAMPED), then the lag (LAGGED), which closes
+# RESPONSE of its gap in an inner step.
+PUMP_FIELDS = 11
+COMMAND, GAIN, KEPT, LOST, DEAD_ZONE, STALL, RAMPED, LAGGED, LAG, RESPONSE, RATE_LIMIT = range(PUMP_FIELDS)
 
 # goals
 GOAL_FIELDS = 14
@@ -80,12 +95,12 @@ SCORED, TRAVEL, ENERGY, SATURATED, SPILLED = range(5, LANE_FIELDS)
 # counters
 SEED, STEPS = range(2)
 
-# wiring. PIPE is -1 for a link without delay.
-KIND, SOURCE, TARGET, PIPE = range(4)
+# wiring. PIPE is -1 for a link without delay. Its delays lie between NEWEST and OLDEST inner steps.
+KIND, SOURCE, TARGET, PIPE, NEWEST, OLDEST = range(6)
 
 # parts: the tanks from the top down, each tank's overflow link or -1, each goal's tank, each sensor's tank,
-# and whether each pump has a lag or a rate limit.
-FALLING, OVERFLOW_LINK, CONTROLLED, MEASURED, SLUGGISH = range(5)
+# and whether each pump is free of dead zone, stall, lag and rate limit.
+FALLING, OVERFLOW_LINK, CONTROLLED, MEASURED, IDEAL = range(5)
 
 # limits
 LOWEST, HIGHEST = range(2)
@@ -94,14 +109,12 @@ LOWEST, HIGHEST = range(2)
 SENSOR_GAIN, SENSOR_OFFSET, SENSOR_LOW, SENSOR_HIGH, RESOLUTION, FULL_SCALE, NOISE = range(7)
 
 # settings. INDEX is the goal field that the reward follows.
-DT, INNER_STEPS, DURATION, INDEX, REWARD_SCALE, EFFORT_WEIGHT, RATE_SCALE = range(7)
+DT, INNER_STEPS, DURATION, INDEX, REWARD_SCALE, EFFORT_WEIGHT, RATE_SCALE, FEEDS = range(8)
 
-# scratch: fields by tank (with a last row for the basin), by link, by pump, and by lane alone (part 0).
-SCRATCH_FIELDS = 20
-STAGE, ROOT, NET, SUPPLY, ARRIVING, GAINED, BEFORE, FIRST_NET = range(8)
-MOVED, SENT = range(8, 10)
-DELIVERY = 10
-STEP, UNTIL, URGENCY, FLOW, EFFORT, SPILLED_BEFORE, SPARE, SECOND_SPARE, THIRD_SPARE = range(11, SCRATCH_FIELDS)
+# scratch: fields by tank (with a last row for the basin), link, pump and sensor; and SPARE, for any use.
+SCRATCH_FIELDS = 16
+STAGE, ROOT, NET, SUPPLY, ARRIVING, GAINED, BEFORE, FIRST_NET, OVER = range(9)
+MOVED, SENT, DELIVERY, QUANTILE, PICK, NORMAL, SPARE = range(9, SCRATCH_FIELDS)
 
 # The rows of a step's report. The levels, the set-points and the pumps follow.
 REPORT_TIME, REPORT_REWARD, REPORT_COST, REPORT_LEVELS = range(4)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tank_gym.arrays import Array
+from tank_gym.compiling.packs import WIDTH
 from tank_gym.plant import Network, Plant
 from tank_gym.plant.network import ORIFICE, OVERFLOW
 from tank_gym.simulation import layout as at
@@ -28,24 +29,29 @@ def inner_steps(plant: Plant, network: Network, dt: float) -> int:
     return max(1, math.ceil(dt * math.sqrt(curvature / (8 * _SMOOTHING_ERROR))))
 
 
-def pack(plant: Plant, network: Network, noise: float, settings: dict[int, float], width: int) -> at.Rig:
+def pack(plant: Plant, network: Network, noise: float, settings: dict[int, float]) -> at.Rig:
     delayed = (_largest(network.delay) > 0) & (network.wiring[:, 2] < network.tanks)
-    wiring = np.column_stack([network.wiring, np.where(delayed, np.cumsum(delayed) - 1, -1)])
-    most = max(network.tanks + 1, network.pumps, len(wiring))
+    ticks = network.delay / (settings[at.DT] / settings[at.INNER_STEPS])
+    newest, oldest = np.maximum(np.floor(-_largest(-ticks)), 1), np.ceil(_largest(ticks))
+    wiring = np.column_stack([network.wiring, np.where(delayed, np.cumsum(delayed) - 1, -1), newest, oldest])
+    wiring = np.ascontiguousarray(wiring, np.int64)
+    entries = len(plant.measured) + 3 * len(plant.controlled) + network.pumps
+    most = max(network.tanks + 1, entries, len(wiring))
     parts = np.full((5, most), -1, np.int64)
     parts[at.FALLING, : network.tanks] = network.falling_order
     overflows = np.flatnonzero(network.kind == OVERFLOW)
     parts[at.OVERFLOW_LINK, wiring[overflows, at.SOURCE]] = overflows
     parts[at.CONTROLLED, : len(plant.controlled)] = plant.controlled
     parts[at.MEASURED, : len(plant.measured)] = plant.measured
-    parts[at.SLUGGISH, : network.pumps] = _largest((network.lag > 0) | np.isfinite(network.rate_limit))
+    flaws = network.lag + network.dead_zone + network.stall + 1 / network.rate_limit
+    parts[at.IDEAL, : network.pumps] = _largest(flaws) == 0
     return at.Rig(
-        wiring=np.ascontiguousarray(wiring, np.int64),
+        wiring=wiring,
         parts=parts,
         limits=np.array([plant.pump_min, plant.pump_max]),
         sensors=_sensors(plant, noise),
         settings=np.array([settings[field] for field in range(len(settings))], float),
-        scratch=np.zeros((at.SCRATCH_FIELDS, most, width)),
+        scratch=at.zeros(at.SCRATCH_FIELDS, most | 1, WIDTH),  # odd, to spread over the cache
     )
 
 

@@ -4,67 +4,55 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.compiling import compiled
+from tank_gym.compiling.packs import Pack, where
 from tank_gym.scenario import chance
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.layout import Block
 
 
 @compiled
-def observe(b: Block, out: Array) -> None:
-    """Fill `out[lane]` with the measured levels, set-points, their rates, the errors and the last action."""
-    work, sensors, goals = b.scratch, len(b.sensors), b.goals.shape[1]
+def observe(b: Block) -> None:
+    """Fill SPARE with the measured levels, set-points, their rates, the errors and the last action."""
+    work, sensors, goals = b.scratch, len(b.sensors), b.goal_count
+    key = chance.to_key(b.counters[at.SEED])
+    # Short loops, so that the processor works on several sensors at once.
+    for s in range(sensors):
+        bits = chance.random_bits(key, chance.NOISE + b.parts[at.MEASURED, s], b.counters[at.STEPS])
+        work[at.QUANTILE, s], work[at.PICK, s] = chance.to_unit(bits), chance.to_second_unit(bits)
+    for s in range(sensors):
+        work[at.NORMAL, s] = chance.to_normal(work[at.QUANTILE, s])
     for s in range(sensors):
         i, per_cm = b.parts[at.MEASURED, s], 1 / b.sensors[s, at.FULL_SCALE]
-        _measure(b, s, i)
-        for lane in range(b.n):
-            out[lane, s] = _clip(2 * work[at.SPARE, 0, lane] * per_cm - 1, at.LEVEL_BOUND)
+        level = _measure(b, b.sensors[s], i, work[at.NORMAL, s], work[at.PICK, s])
+        work[at.SPARE, s] = _clip(2 * per_cm * level - 1, at.LEVEL_BOUND)
         for j in range(goals):
-            if b.parts[at.CONTROLLED, j] != i:
-                continue
-            per_rate = per_cm * b.settings[at.RATE_SCALE]
-            for lane in range(b.n):
-                setpoint = b.goals[at.SETPOINT, j, lane]
-                out[lane, sensors + j] = _clip(2 * setpoint * per_cm - 1, at.LEVEL_BOUND)
-                out[lane, sensors + goals + j] = _clip(b.goals[at.SLOPE, j, lane] * per_rate, at.RATE_BOUND)
-                out[lane, sensors + 2 * goals + j] = _clip((setpoint - work[at.SPARE, 0, lane]) * per_cm, at.LEVEL_BOUND)
-    for p in range(b.pumps.shape[1]):
-        lowest, per_unit = b.limits[at.LOWEST, p], 2 / (b.limits[at.HIGHEST, p] - b.limits[at.LOWEST, p])
-        for lane in range(b.n):
-            out[lane, sensors + 3 * goals + p] = (b.pumps[at.COMMAND, p, lane] - lowest) * per_unit - 1
+            if b.parts[at.CONTROLLED, j] == i:
+                setpoint, rate = b.goals[at.SETPOINT, j], b.goals[at.SLOPE, j] * b.settings[at.RATE_SCALE]
+                work[at.SPARE, sensors + j] = _clip(2 * per_cm * setpoint - 1, at.LEVEL_BOUND)
+                work[at.SPARE, sensors + goals + j] = _clip(rate * per_cm, at.RATE_BOUND)
+                work[at.SPARE, sensors + 2 * goals + j] = _clip((setpoint - level) * per_cm, at.LEVEL_BOUND)
+    for p in range(b.pump_count):
+        lowest, highest = b.limits[at.LOWEST, p], b.limits[at.HIGHEST, p]
+        work[at.SPARE, sensors + 3 * goals + p] = (b.pumps[at.COMMAND, p] - lowest) * (2 / (highest - lowest)) - 1
 
 
 @compiled
-def _clip(value: float, bound: float) -> float:
+def _clip(value: Pack, bound: float) -> Pack:
     return min(max(value, -bound), bound)
 
 
 @compiled
-def _measure(b: Block, s: int, i: int) -> None:
-    """Leave in SPARE what sensor s reads of tank i, converted back to cm."""
-    work, sensor = b.scratch, b.sensors[s]
-    for lane in range(b.n):
-        bits = chance.random_bits(b.counters[at.SEED, lane], chance.NOISE + i, b.counters[at.STEPS, lane])
-        work[at.SECOND_SPARE, 0, lane] = chance.to_unit(bits)
-        work[at.THIRD_SPARE, 0, lane] = chance.to_second_unit(bits)
-    for lane in range(b.n):
-        work[at.FLOW, 0, lane] = chance.central_quantile(work[at.SECOND_SPARE, 0, lane])
-    for lane in range(b.n):
-        if abs(work[at.SECOND_SPARE, 0, lane] - 0.5) > 0.5 - chance.TAIL:
-            work[at.FLOW, 0, lane] = chance.tail_quantile(work[at.SECOND_SPARE, 0, lane])
-    for lane in range(b.n):
-        work[at.SPARE, 0, lane] = b.tanks[at.LEVEL, i, lane] + b.tanks[at.BIAS, i, lane]
-    below = 0.0
+def _measure(b: Block, sensor: Array, i: int, normal: Pack, pick: Pack) -> Pack:
+    """What a sensor reads of tank i, converted back to cm."""
+    noise, below = 0.0 * normal, 0.0
     for component in range(at.NOISE, len(sensor), 3):
-        above, mean, std = sensor[component], sensor[component + 1], sensor[component + 2]
-        for lane in range(b.n):
-            chosen = (below <= work[at.THIRD_SPARE, 0, lane]) & (work[at.THIRD_SPARE, 0, lane] < above)
-            work[at.SPARE, 0, lane] += chosen * (mean + std * work[at.FLOW, 0, lane])
-        below = above
-    gain, offset, resolution = sensor[at.SENSOR_GAIN], sensor[at.SENSOR_OFFSET], sensor[at.RESOLUTION]
-    low, high = sensor[at.SENSOR_LOW], sensor[at.SENSOR_HIGH]
-    if resolution > 0.0 or high < np.inf:
-        for lane in range(b.n):
-            signal = gain * work[at.SPARE, 0, lane] + offset
-            if resolution > 0.0:
-                signal = np.rint(signal / resolution) * resolution
-            work[at.SPARE, 0, lane] = (min(max(signal, low), high) - offset) / gain
+        noise = where(pick >= below, sensor[component + 1] + sensor[component + 2] * normal, noise)
+        below = sensor[component]
+    level = b.tanks[at.LEVEL, i] + b.tanks[at.BIAS, i] + noise
+    resolution, low, high = sensor[at.RESOLUTION], sensor[at.SENSOR_LOW], sensor[at.SENSOR_HIGH]
+    if resolution == 0.0 and high == np.inf:
+        return level
+    signal = sensor[at.SENSOR_GAIN] * level + sensor[at.SENSOR_OFFSET]
+    if resolution > 0.0:
+        signal = np.rint(signal / resolution) * resolution
+    return (min(max(signal, low), high) - sensor[at.SENSOR_OFFSET]) / sensor[at.SENSOR_GAIN]

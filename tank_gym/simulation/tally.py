@@ -3,6 +3,7 @@
 import math
 
 from tank_gym.compiling import compiled
+from tank_gym.compiling.packs import Pack, where
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.layout import Block
 
@@ -13,53 +14,33 @@ _BAND_OF_HEIGHT = 0.005
 
 
 @compiled
-def tally_errors(b: Block) -> None:
+def tally_errors(b: Block, step: Pack) -> None:
     """Add the last Runge-Kutta step to the error integrals, and move the clock and the set-points."""
     work, goals = b.scratch, b.goals
-    for lane in range(b.n):
-        step = work[at.STEP, 0, lane]
-        b.lanes[at.CLOCK, lane] += step
-        tail = min(max(b.lanes[at.CLOCK, lane] - b.lanes[at.TAIL_FROM, lane], 0.0), step)
-        work[at.FLOW, 0, lane] = tail
-    for lane in range(b.n):
-        b.lanes[at.TAIL_TIME, lane] += work[at.FLOW, 0, lane]
-    for j in range(goals.shape[1]):
+    clock = b.lanes[at.CLOCK] + step
+    tail = min(max(clock - b.lanes[at.TAIL_FROM], 0.0), step)
+    b.lanes[at.CLOCK] = clock
+    b.lanes[at.TAIL_TIME] += tail
+    for j in range(b.goal_count):
         i = b.parts[at.CONTROLLED, j]
-        for lane in range(b.n):
-            step = work[at.STEP, 0, lane]
-            work[at.SPARE, 0, lane] = work[at.BEFORE, i, lane] - goals[at.SETPOINT, j, lane]
-            goals[at.SETPOINT, j, lane] += step * goals[at.SLOPE, j, lane]
-        for lane in range(b.n):
-            last = b.tanks[at.LEVEL, i, lane] - goals[at.SETPOINT, j, lane]
-            bow = (work[at.FIRST_NET, i, lane] - work[at.NET, i, lane]) * b.tanks[at.PER_AREA, i, lane]
-            work[at.SECOND_SPARE, 0, lane] = (work[at.SPARE, 0, lane] + last) / 2 + work[at.STEP, 0, lane] * bow / 8
-            work[at.THIRD_SPARE, 0, lane] = last
-        _integrate(b, j)
-        for lane in range(b.n):
-            last, moved = work[at.THIRD_SPARE, 0, lane], work[at.STEP, 0, lane] > 0.0
-            beyond = moved * goals[at.DIRECTION, j, lane] * last
-            goals[at.OVERSHOOT, j, lane] = max(goals[at.OVERSHOOT, j, lane], beyond)
-            outside = moved & (abs(last) > goals[at.BAND, j, lane])
-            goals[at.UNSETTLED_AT, j, lane] = max(goals[at.UNSETTLED_AT, j, lane], outside * b.lanes[at.CLOCK, lane])
+        first = work[at.BEFORE, i] - goals[at.SETPOINT, j]
+        goals[at.SETPOINT, j] += step * goals[at.SLOPE, j]
+        last = b.tanks[at.LEVEL, i] - goals[at.SETPOINT, j]
+        bow = step * (work[at.FIRST_NET, i] - work[at.NET, i]) * b.tanks[at.PER_AREA, i]
+        middle = 0.5 * (first + last) + 0.125 * bow
 
-
-@compiled
-def _integrate(b: Block, j: int) -> None:
-    """Simpson's rule on the first, middle and last error; two triangles where the error changes sign."""
-    work, goals = b.scratch, b.goals
-    for lane in range(b.n):
-        first, middle, last = work[at.SPARE, 0, lane], work[at.SECOND_SPARE, 0, lane], work[at.THIRD_SPARE, 0, lane]
-        goals[at.ISE, j, lane] += work[at.STEP, 0, lane] * (first * first + 4 * middle * middle + last * last) * (1 / 6)
+        # Simpson's rule, or two triangles where the error changes sign.
         simpson = (abs(first) + 4 * abs(middle) + abs(last)) * (1 / 6)
         triangles = (first * first + last * last) / (2 * (abs(first) + abs(last)))
-        work[at.URGENCY, 0, lane] = triangles if first * last < 0.0 else simpson
-    for lane in range(b.n):
-        mean, step = work[at.URGENCY, 0, lane], work[at.STEP, 0, lane]
-        tilt = (abs(work[at.THIRD_SPARE, 0, lane]) - abs(work[at.SPARE, 0, lane])) * step * (1 / 12)
-        goals[at.ITAE, j, lane] += step * ((b.lanes[at.CLOCK, lane] - step / 2) * mean + tilt)
-    for lane in range(b.n):
-        goals[at.IAE, j, lane] += work[at.STEP, 0, lane] * work[at.URGENCY, 0, lane]
-        goals[at.TAIL_ERROR, j, lane] += work[at.FLOW, 0, lane] * work[at.URGENCY, 0, lane]
+        mean = where(first * last < 0.0, triangles, simpson)
+        goals[at.IAE, j] += step * mean
+        goals[at.ISE, j] += step * (first * first + 4 * middle * middle + last * last) * (1 / 6)
+        goals[at.ITAE, j] += step * ((clock - 0.5 * step) * mean + (abs(last) - abs(first)) * step * (1 / 12))
+        goals[at.TAIL_ERROR, j] += tail * mean
+
+        moved = step > 0.0
+        goals[at.OVERSHOOT, j] = max(goals[at.OVERSHOOT, j], where(moved, goals[at.DIRECTION, j] * last, 0.0))
+        goals[at.UNSETTLED_AT, j] = where(moved & (abs(last) > goals[at.BAND, j]), clock, goals[at.UNSETTLED_AT, j])
 
 
 @compiled

@@ -4,6 +4,7 @@ import math
 
 from tank_gym.arrays import Array
 from tank_gym.compiling import compiled
+from tank_gym.compiling.packs import anywhere
 from tank_gym.plant.network import COUPLING, ORIFICE
 from tank_gym.scenario import events
 from tank_gym.simulation import layout as at
@@ -17,10 +18,7 @@ _STAIRS = 200
 
 @compiled
 def apply_due_events(b: Block) -> None:
-    due = False
-    for lane in range(b.n):
-        due |= b.lanes[at.CLOCK, lane] + at.INSTANT >= b.lanes[at.NEXT_EVENT, lane]
-    if due:
+    if anywhere(b.lanes[at.CLOCK] + at.INSTANT >= b.lanes[at.NEXT_EVENT]):
         for lane in range(b.n):
             if b.lanes[at.CLOCK, lane] + at.INSTANT >= b.lanes[at.NEXT_EVENT, lane]:
                 _refresh(b, lane)
@@ -53,13 +51,13 @@ def _refresh(b: Block, lane: int) -> None:
 
 @compiled
 def _undisturb(b: Block, lane: int) -> None:
-    for i in range(b.tanks.shape[1]):
+    for i in range(b.tank_count):
         b.tanks[at.EXTRA_INFLOW, i, lane] = b.tanks[at.BIAS, i, lane] = b.tanks[at.OUTLETS, i, lane] = 0.0
     for link in range(len(b.wiring)):
         b.links[at.SIZE, link, lane] = b.links[at.BASE_SIZE, link, lane]
-    for p in range(b.pumps.shape[1]):
+    for p in range(b.pump_count):
         b.pumps[at.KEPT, p, lane], b.pumps[at.LOST, p, lane] = 1.0, 0.0
-    for j in range(b.goals.shape[1]):
+    for j in range(b.goal_count):
         b.goals[at.SETPOINT, j, lane], b.goals[at.SLOPE, j, lane] = b.goals[at.FIRST_SETPOINT, j, lane], 0.0
 
 

@@ -13,11 +13,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 # No fastmath: a lane must give the same bits in a vector register as alone. Without Numba's runtime
 # (_nrt) compiled code cannot allocate, and in return it does no reference counting.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_COMPILED = ("compiling", "plant", "scenario", "simulation")
 
 
 def compiled(function: F) -> F:
     """Compile a function that only other compiled functions call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
 
 
 def entry_point(function: F) -> F:
@@ -32,6 +33,6 @@ def entry_point(function: F) -> F:
 
 @functools.cache
 def _source_digest() -> str:
-    root = Path(__file__).parent
-    paths = [path for layer in ("plant", "scenario", "simulation") for path in (root / layer).glob("*.py")]
+    root = Path(__file__).parent.parent
+    paths = [path for layer in _COMPILED for path in (root / layer).glob("*.py")]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()[:10]
