@@ -31,6 +31,19 @@ def entry_point(function: F) -> F:
         return cast(F, numba.njit(**_OPTIONS)(function))
 
 
+def fixed_types(function: F) -> F:
+    """Skip Numba's look at the arguments, for an entry point that always gets the same types."""
+    direct = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal direct
+        if direct is None:
+            direct = cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+        return direct(*arguments)
+
+    return cast(F, call)
+
+
 @functools.cache
 def _source_digest() -> str:
     root = Path(__file__).parent.parent

@@ -27,6 +27,11 @@ def rows(array: Any) -> Rows:
     raise NotImplementedError("for compiled code only")
 
 
+def write(pack: Pack, vector: Any, first: int) -> None:
+    """Write a pack into `vector[first:]`, as far as it fits."""
+    raise NotImplementedError("for compiled code only")
+
+
 def where(mask: Pack, chosen: Pack, otherwise: Pack) -> Pack:
     raise NotImplementedError("for compiled code only")
 
@@ -160,12 +165,12 @@ _unary(single, _REAL, _SINGLE, lambda builder, x: builder.fptrunc(x, _VECTORS[_S
 _unary(split, _SINGLE, types.UniTuple(_SINGLE, 2), _split)
 _unary(anywhere, _MASK, types.boolean, _any)
 
-type_callable(where)(lambda _: lambda mask, chosen, otherwise: _REAL if mask == _MASK else None)
+type_callable(where)(lambda _: lambda mask, chosen, otherwise: _SINGLE if _SINGLE in (chosen, otherwise) else _REAL)
 
 
 @lower_builtin(where, _MASK, types.Any, types.Any)
 def _where(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    chosen, otherwise = (_spread(context, builder, values[i], signature.args[i], _REAL) for i in (1, 2))
+    chosen, otherwise = (_spread(context, builder, values[i], signature.args[i], signature.return_type) for i in (1, 2))
     return builder.select(values[0], chosen, otherwise)
 
 
@@ -176,7 +181,7 @@ type_callable(rows)(lambda _: lambda array: _RowsType(array.dtype, array.ndim) i
 def _rows(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     view = cgutils.create_struct_proxy(signature.return_type)(context, builder)
-    view.data, view.parts = array.data, cgutils.unpack_tuple(builder, array.shape)[-2:][0]
+    view.data, view.parts = array.data, cgutils.unpack_tuple(builder, array.shape)[-2]
     return view._getvalue()
 
 
@@ -184,7 +189,7 @@ def _item_type(view: types.Type, index: types.Type) -> types.Type | None:
     if not isinstance(view, _RowsType):
         return None
     given = len(index) if isinstance(index, types.BaseTuple) else 1
-    return view.dtype if given == max(view.ndim, 2) else _PackType(view.dtype)
+    return view.dtype if given == view.ndim else _PackType(view.dtype)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -214,4 +219,23 @@ def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     convert = _spread if isinstance(item, _PackType) else type(context).cast
     value = convert(context, builder, values[2], given, item)
     builder.store(value, _address(context, builder, signature, values), align=4)
+    return context.get_dummy_value()
+
+
+type_callable(write)(lambda _: lambda pack, vector, first: types.none if pack.dtype == vector.dtype else None)
+
+
+@lower_builtin(write, _PackType, types.Array, types.Integer)
+def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pack, first = values[0], values[2]
+    vector = context.make_array(signature.args[1])(context, builder, values[1])
+    room = builder.sub(vector.nitems, first)
+    with builder.if_else(builder.icmp_signed(">=", room, room.type(WIDTH)), likely=True) as (whole, part):
+        with whole:
+            builder.store(pack, builder.bitcast(builder.gep(vector.data, [first]), pack.type.as_pointer()), align=4)
+        with part:
+            slot = cgutils.alloca_once(builder, pack.type)
+            builder.store(pack, slot)
+            source = builder.bitcast(slot, vector.data.type)
+            cgutils.memcpy(builder, builder.gep(vector.data, [first]), source, room)
     return context.get_dummy_value()

@@ -65,13 +65,19 @@ def _log(x: Pack) -> Pack:
 
 
 @compiled
-def to_normal(p: Pack) -> Pack:
-    """The standard normal quantiles of a pack (Odeh and Evans 1974), in float32 and so within 2e-6."""
-    y = math.sqrt(-2.0 * _log(single(min(p, 1.0 - p))))
+def to_signed_tail(bits: Pack) -> Pack:
+    """A pack of float32 from -1/2 to 1/2 and never 0: the side of a normal number, and the chance of more."""
+    return single(to_unit(bits) - 0.5)
+
+
+@compiled
+def to_normal(tail: Pack) -> Pack:
+    """The standard normal numbers with these signed tails, within 2e-6 (Odeh and Evans 1974)."""
+    y = math.sqrt(-2.0 * _log(abs(tail)))
     square = y * y
     top = (4.53642210148e-5 * square + (0.0204231210245 * y + 0.342242088547)) * square + (y + 0.322232431088)
     bottom = (3.8560700634e-3 * square + (0.10353775285 * y + 0.531103462366)) * square
-    return math.copysign(float(y - top / (bottom + (0.588581570495 * y + 0.099348462606))), p - 0.5)
+    return math.copysign(y - top / (bottom + (0.588581570495 * y + 0.099348462606)), tail)
 
 
 @entry_point

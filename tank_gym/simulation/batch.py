@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tank_gym.arrays import Array
+from tank_gym.compiling import fixed_types
 from tank_gym.compiling.packs import WIDTH
 from tank_gym.errors import InputError, check_count
 from tank_gym.plant import Network, Plant
@@ -21,6 +22,8 @@ INDICES = {"itae": at.ITAE, "iae": at.IAE, "ise": at.ISE}
 RATE_PERIODS = 100
 
 Outcome = tuple[Array, Array]
+
+_run_kernel = fixed_types(kernel.run)
 
 
 class Simulation:
@@ -63,14 +66,7 @@ class Simulation:
         self._rig = tuple(rig.pack(plant, network, noise, settings))
         self._piped = np.flatnonzero(self._rig[0][:, at.PIPE] >= 0)
         tanks, pumps, goals = network.tanks, network.pumps, len(plant.controlled)
-        self.state = self._allocate(
-            event_count,
-            (at.TANK_FIELDS, tanks),
-            (at.LINK_FIELDS, len(network.wiring)),
-            (at.PUMP_FIELDS, pumps),
-            (at.GOAL_FIELDS, goals),
-            (len(self._piped), int(network.delay.max() / self._span) + 3),
-        )
+        self.state = self._allocate(network, goals, event_count)
         self._state = tuple(self.state)
         self._period = 0
         self.level_rows = slice(at.REPORT_LEVELS, at.REPORT_LEVELS + tanks)
@@ -80,22 +76,31 @@ class Simulation:
         self._actions = np.zeros((1, lanes, pumps))
         self._no_actions = np.zeros((0, lanes, pumps))
 
-    def _allocate(self, event_count: int, *shapes: tuple[int, int]) -> at.State:
-        blocks = -(-self.lanes // WIDTH)
-        needed = 8 * blocks * WIDTH * (sum(map(math.prod, shapes)) + event_count * events.COLUMNS)
+    def _allocate(self, network: Network, goals: int, event_count: int) -> at.State:
+        blocks, slots = -(-self.lanes // WIDTH), int(network.delay.max() / self._span) + 3
+        shapes: dict[str, tuple[type, tuple[int, ...]]] = {
+            "tanks": (np.float64, (at.TANK_FIELDS, network.tanks, WIDTH)),
+            "vessels": (np.float32, (at.VESSEL_FIELDS, network.tanks, WIDTH)),
+            "links": (np.float32, (at.LINK_FIELDS, len(network.wiring), WIDTH)),
+            "pumps": (np.float64, (at.PUMP_FIELDS, network.pumps, WIDTH)),
+            "drives": (np.float32, (at.DRIVE_FIELDS, network.pumps, WIDTH)),
+            "goals": (np.float64, (at.GOAL_FIELDS, goals, WIDTH)),
+            "lanes": (np.float64, (at.LANE_FIELDS, WIDTH)),
+            "counters": (np.uint64, (2, WIDTH)),
+            "pipes": (np.float32, (len(self._piped), slots, WIDTH)),
+            "events": (np.float64, (WIDTH, event_count, events.COLUMNS)),
+        }
+        needed = blocks * sum(np.dtype(dtype).itemsize * math.prod(shape) for dtype, shape in shapes.values())
         if needed > MAX_BYTES:
             raise InputError(
                 f"{self.lanes:,} lanes of this plant need {needed / 1e9:.0f} GB, and the limit is "
                 f"{MAX_BYTES / 1e9:g} GB. Use fewer lanes, shorter delays or a longer dt."
             )
-        tanks, links, pumps, goals, pipes = (at.zeros(blocks, *shape, WIDTH) for shape in shapes)
-        lanes = at.zeros(blocks, at.LANE_FIELDS, WIDTH)
-        counters = np.zeros((blocks, 2, WIDTH), np.uint64)
-        table = np.zeros((blocks, WIDTH, event_count, events.COLUMNS))
+        state = at.State(**{name: at.zeros(dtype, blocks, *shape) for name, (dtype, shape) in shapes.items()})
         # Lanes that only fill up the last block stay inert.
-        tanks[:, [at.PER_AREA, at.HEIGHT]] = 1.0
-        pumps[:, at.RATE_LIMIT] = lanes[:, at.NEXT_EVENT] = np.inf
-        return at.State(tanks, links, pumps, goals, lanes, counters, pipes, table)
+        state.tanks[:, at.HEIGHT] = state.vessels[:, at.RIM] = state.vessels[:, at.PER_AREA] = 1.0
+        state.pumps[:, at.RATE_LIMIT] = state.lanes[:, at.NEXT_EVENT] = np.inf
+        return state
 
     def load(self, episodes: Episodes, lanes: Array | None = None) -> Outcome:
         """Start episodes in these lanes, or in all. The others stay as they are."""
@@ -108,10 +113,12 @@ class Simulation:
                 rows[:, field] = values
             array[block, ..., lane] = rows
 
-        fill(state.tanks, {at.LEVEL: episodes.levels, at.PER_AREA: 1 / network.area, at.HEIGHT: network.height})
+        fill(state.tanks, {at.LEVEL: episodes.levels, at.HEIGHT: network.height})
+        fill(state.vessels, {at.PER_AREA: 1 / network.area, at.RIM: network.height})
+        fill(state.drives, {at.GAIN: network.gain})
         fill(state.links, {at.BASE_SIZE: network.size, at.DELAY: network.delay / self._span})
         pumps = dict.fromkeys((at.COMMAND, at.RAMPED, at.LAGGED), episodes.pumps)
-        pumps |= {at.GAIN: network.gain, at.DEAD_ZONE: network.dead_zone, at.STALL: network.stall}
+        pumps |= {at.DEAD_ZONE: network.dead_zone, at.STALL: network.stall}
         response = -np.expm1(-self._span / np.maximum(network.lag, 1e-30))
         fill(state.pumps, pumps | {at.LAG: network.lag, at.RESPONSE: response, at.RATE_LIMIT: network.rate_limit})
         fill(state.goals, {at.FIRST_SETPOINT: episodes.setpoints})
@@ -137,7 +144,7 @@ class Simulation:
     def _run(self, actions: Array, reports: int = 1) -> Outcome:
         observations = np.empty(self._observation_shape, np.float32)
         report = np.empty((reports * self.pump_rows.stop, self.lanes))
-        if not kernel.run(self._state, self._rig, self._period, actions, observations, report):
+        if not _run_kernel(self._state, self._rig, self._period, actions, observations, report):
             raise InputError("an action holds NaN or infinity. Give finite numbers; beyond ±1 they saturate.")
         self._period += len(actions)
         return observations.T, report
@@ -165,7 +172,7 @@ class Simulation:
             "pump_energy": lane(at.ENERGY),
             "time_saturated": lane(at.SATURATED),
             "spilled_volume": lane(at.SPILLED),
-            "overshoot": goal(at.OVERSHOOT).max(axis=1),
+            "overshoot": self.read(self.state.vessels, at.OVERSHOOT).max(axis=1).astype(float),
             "settling_time": settling.sum(axis=1) / np.maximum(changes.sum(axis=1), 1),
             "steady_state_error": goal(at.TAIL_ERROR).mean(axis=1) / np.maximum(lane(at.TAIL_TIME), 1e-300),
             **{

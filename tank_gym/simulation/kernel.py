@@ -4,7 +4,7 @@ import math
 
 from tank_gym.arrays import Array
 from tank_gym.compiling import compiled, entry_point
-from tank_gym.compiling.packs import WIDTH, Pack, Rows, anywhere, rows, single, where
+from tank_gym.compiling.packs import WIDTH, Pack, anywhere, rows, where, write
 from tank_gym.simulation import hydraulics, pumping, sensing, tally, timeline
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.layout import Block, Rig, State
@@ -40,9 +40,10 @@ def run(
                 _advance(b, period + step)
             else:
                 timeline.apply_due_events(b)
-            _report(b, effort, b.lanes[at.SPILLED] - spilled, report[step * report_rows :], first)
+            _report(b, effort, b.lanes[at.SPILLED] - spilled, report, step * report_rows, first)
         sensing.observe(b)
-        _write(b.scratch, at.SPARE, len(observations), observations, 0, first)
+        for entry in range(len(observations)):
+            write(b.scratch[at.SPARE, entry], observations[entry], first)
     return True
 
 
@@ -56,8 +57,10 @@ def _block(state: State, rig: Rig, k: int, n: int) -> Block:
         int(rig.settings[at.FEEDS]),
         state.pipes.shape[2],
         rows(state.tanks[k]),
+        rows(state.vessels[k]),
         rows(state.links[k]),
         rows(state.pumps[k]),
+        rows(state.drives[k]),
         rows(state.goals[k]),
         rows(state.lanes[k]),
         rows(state.counters[k]),
@@ -80,11 +83,10 @@ def _command(b: Block, actions: Array) -> Pack:
     for p in range(b.pump_count):
         b.scratch[at.SPARE, p] = 0.0
         for lane in range(b.n):
-            b.scratch[at.SPARE, p, lane] = actions[lane, p]
+            b.scratch[at.SPARE, p, lane] = actions[lane, p]  # float32, so that a recorded action replays exactly
     for p in range(b.pump_count):
         lowest, highest = b.limits[at.LOWEST, p], b.limits[at.HIGHEST, p]
-        # Rounded as the action space is, so that a recorded action replays exactly.
-        action = float(single(min(max(b.scratch[at.SPARE, p], -1.0), 1.0)))
+        action = float(min(max(b.scratch[at.SPARE, p], -1.0), 1.0))
         command = 0.5 * (lowest * (1 - action) + highest * (1 + action))
         travel = abs(command - b.pumps[at.COMMAND, p])
         b.pumps[at.COMMAND, p] = command
@@ -118,28 +120,19 @@ def _advance(b: Block, period: int) -> None:
 
 
 @compiled
-def _report(b: Block, effort: Pack, spilled: Pack, report: Array, first: int) -> None:
-    work, scored = b.scratch, 0.0 * effort
+def _report(b: Block, effort: Pack, spilled: Pack, report: Array, row: int, first: int) -> None:
+    scored = 0.0 * effort
     for j in range(b.goal_count):
         scored += b.goals[int(b.settings[at.INDEX]), j]
     earned = (b.lanes[at.SCORED] - scored) * (1 / b.settings[at.REWARD_SCALE])
     b.lanes[at.SCORED] = scored
-    work[at.SPARE, at.REPORT_TIME] = b.lanes[at.CLOCK]
-    work[at.SPARE, at.REPORT_REWARD] = earned - b.settings[at.EFFORT_WEIGHT] * effort
-    work[at.SPARE, at.REPORT_COST] = spilled
-    row = _write(work, at.SPARE, at.REPORT_LEVELS, report, 0, first)
-    row = _write(b.tanks, at.LEVEL, b.tank_count, report, row, first)
-    row = _write(b.goals, at.SETPOINT, b.goal_count, report, row, first)
-    _write(b.pumps, at.COMMAND, b.pump_count, report, row, first)
-
-
-@compiled
-def _write(source: Rows, field: int, count: int, report: Array, row: int, first: int) -> int:
-    for part in range(count):
-        target = report[row + part, first : first + WIDTH]
-        if len(target) == WIDTH:
-            rows(target)[0] = source[field, part]
-        else:
-            for lane in range(len(target)):
-                target[lane] = source[field, part, lane]
-    return row + count
+    write(b.lanes[at.CLOCK], report[row + at.REPORT_TIME], first)
+    write(earned - b.settings[at.EFFORT_WEIGHT] * effort, report[row + at.REPORT_REWARD], first)
+    write(spilled, report[row + at.REPORT_COST], first)
+    row += at.REPORT_LEVELS
+    for i in range(b.tank_count):
+        write(b.tanks[at.LEVEL, i], report[row + i], first)
+    for j in range(b.goal_count):
+        write(b.goals[at.SETPOINT, j], report[row + b.tank_count + j], first)
+    for p in range(b.pump_count):
+        write(b.pumps[at.COMMAND, p], report[row + b.tank_count + b.goal_count + p], first)

@@ -2,6 +2,9 @@
 
 Lanes come in blocks of `WIDTH`, which the kernel moves together. Within a block an array is indexed
 `[field, part]` for a pack of all lanes, and `[field, part, lane]` for one.
+
+Whatever accumulates (levels, time, integrals) is float64. The flows within one step are float32, which doubles
+the speed and costs about 1e-6 cm.
 """
 
 import math
@@ -13,10 +16,10 @@ from tank_gym.arrays import Array
 from tank_gym.compiling.packs import Rows
 
 
-def zeros(*shape: int) -> Array:
+def zeros(dtype: type, *shape: int) -> Array:
     """Zeros that start on a cache line, as vector loads prefer."""
-    room = np.zeros(math.prod(shape) + 8)
-    first = -room.ctypes.data % 64 // 8
+    room = np.zeros(math.prod(shape) + 16, dtype)
+    first = -room.ctypes.data % 64 // room.itemsize
     return room[first : first + math.prod(shape)].reshape(shape)
 
 
@@ -24,12 +27,14 @@ class State(NamedTuple):
     """What differs between lanes. Each array has a leading axis of blocks, which `Block` drops."""
 
     tanks: Array
-    links: Array
+    vessels: Array  # float32
+    links: Array  # float32
     pumps: Array
+    drives: Array  # float32
     goals: Array  # one for each controlled tank
     lanes: Array  # [field, lane]
     counters: Array  # [field, lane], whole numbers
-    pipes: Array  # [pipe, slot, lane]: a ring of the mean flow into each delayed link, by inner step
+    pipes: Array  # float32 [pipe, slot, lane]: a ring of the mean flow into each delayed link, by inner step
     events: Array  # [lane, event, column]
 
 
@@ -41,7 +46,7 @@ class Rig(NamedTuple):
     limits: Array  # [field, pump]
     sensors: Array  # [sensor, field], followed by (cumulative weight, mean, std) for each noise component
     settings: Array
-    scratch: Array  # [field, part, lane], reused by every block
+    scratch: Array  # float32 [field, part, lane], reused by every block
 
 
 class Block(NamedTuple):
@@ -54,8 +59,10 @@ class Block(NamedTuple):
     feed_count: int  # feeds come first among the links
     slots: int
     tanks: Rows
+    vessels: Rows
     links: Rows
     pumps: Rows
+    drives: Rows
     goals: Rows
     lanes: Rows
     counters: Rows
@@ -69,9 +76,14 @@ class Block(NamedTuple):
     settings: Array
 
 
-# tanks. OUTLETS is the sum of the sizes of the links that drain a tank, over its area.
-TANK_FIELDS = 6
-LEVEL, PER_AREA, HEIGHT, EXTRA_INFLOW, BIAS, OUTLETS = range(TANK_FIELDS)
+# tanks
+TANK_FIELDS = 2
+LEVEL, HEIGHT = range(TANK_FIELDS)
+
+# vessels, one for each tank. OUTLETS is the sum of the sizes of the links that drain it, over its area.
+# A controlled level has settled within its BAND, and overshoots in its DIRECTION.
+VESSEL_FIELDS = 8
+PER_AREA, RIM, EXTRA_INFLOW, BIAS, OUTLETS, OVERSHOOT, DIRECTION, BAND = range(VESSEL_FIELDS)
 
 # links. DELAY counts inner steps.
 LINK_FIELDS = 3
@@ -79,13 +91,17 @@ SIZE, BASE_SIZE, DELAY = range(LINK_FIELDS)
 
 # pumps. A command passes the rate limit (RAMPED), then the lag (LAGGED), which closes
 # RESPONSE of its gap in an inner step.
-PUMP_FIELDS = 11
-COMMAND, GAIN, KEPT, LOST, DEAD_ZONE, STALL, RAMPED, LAGGED, LAG, RESPONSE, RATE_LIMIT = range(PUMP_FIELDS)
+PUMP_FIELDS = 8
+COMMAND, DEAD_ZONE, STALL, RAMPED, LAGGED, LAG, RESPONSE, RATE_LIMIT = range(PUMP_FIELDS)
+
+# drives, one for each pump: its gain, and the share of its flow KEPT and the flow LOST under a fault.
+DRIVE_FIELDS = 3
+GAIN, KEPT, LOST = range(DRIVE_FIELDS)
 
 # goals
-GOAL_FIELDS = 14
-SETPOINT, SLOPE, IAE, ISE, ITAE, TAIL_ERROR, OVERSHOOT = range(7)
-DIRECTION, BAND, UNSETTLED_AT, CHANGED_AT, SETTLING, CHANGES, FIRST_SETPOINT = range(7, GOAL_FIELDS)
+GOAL_FIELDS = 11
+SETPOINT, SLOPE, IAE, ISE, ITAE, TAIL_ERROR, UNSETTLED_AT = range(7)
+CHANGED_AT, SETTLING, CHANGES, FIRST_SETPOINT = range(7, GOAL_FIELDS)
 
 # lanes. The tail is the last tenth of the time for which a set-point stands.
 LANE_FIELDS = 10
@@ -113,7 +129,7 @@ DT, INNER_STEPS, DURATION, INDEX, REWARD_SCALE, EFFORT_WEIGHT, RATE_SCALE, FEEDS
 
 # scratch: fields by tank (with a last row for the basin), link, pump and sensor; and SPARE, for any use.
 SCRATCH_FIELDS = 16
-STAGE, ROOT, NET, SUPPLY, ARRIVING, GAINED, BEFORE, FIRST_NET, OVER = range(9)
+STAGE, ROOT, NET, SUPPLY, ARRIVING, GAINED, BEFORE, FIRST_NET, RISE = range(9)
 MOVED, SENT, DELIVERY, QUANTILE, PICK, NORMAL, SPARE = range(9, SCRATCH_FIELDS)
 
 # The rows of a step's report. The levels, the set-points and the pumps follow.

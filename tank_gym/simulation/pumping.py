@@ -7,7 +7,7 @@ mean flow that entered it, so neither makes or loses water.
 import math
 
 from tank_gym.compiling import compiled
-from tank_gym.compiling.packs import Pack, where
+from tank_gym.compiling.packs import Pack, single, where
 from tank_gym.plant.network import OVERFLOW
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.layout import Block
@@ -22,7 +22,7 @@ def drive_pumps(b: Block, span: float) -> None:
             drive = _follow_command(b, p, span)
             beyond = math.copysign(max(abs(drive) - b.pumps[at.DEAD_ZONE, p], 0.0), drive)
             drive = where(abs(drive) >= b.pumps[at.STALL, p], beyond, 0.0)
-        b.scratch[at.DELIVERY, p] = b.pumps[at.GAIN, p] * drive
+        b.scratch[at.DELIVERY, p] = b.drives[at.GAIN, p] * single(drive)
 
 
 @compiled
@@ -44,11 +44,11 @@ def supply(b: Block) -> None:
     """Set each tank's SUPPLY: all its inflow that does not depend on the levels now."""
     work = b.scratch
     for i in range(b.tank_count):
-        work[at.SUPPLY, i] = b.tanks[at.EXTRA_INFLOW, i] + work[at.ARRIVING, i]
+        work[at.SUPPLY, i] = b.vessels[at.EXTRA_INFLOW, i] + work[at.ARRIVING, i]
     for link in range(b.feed_count):
         p = b.wiring[link, at.SOURCE]
-        kept = work[at.DELIVERY, p] * b.pumps[at.KEPT, p]
-        work[at.MOVED, link] = flow = b.links[at.SIZE, link] * max(kept - b.pumps[at.LOST, p], min(kept, 0.0))
+        kept = work[at.DELIVERY, p] * b.drives[at.KEPT, p]
+        work[at.MOVED, link] = flow = b.links[at.SIZE, link] * max(kept - b.drives[at.LOST, p], min(kept, 0.0))
         work[at.SUPPLY, b.wiring[link, at.TARGET]] += undelayed(b, link, flow)
 
 
@@ -79,9 +79,9 @@ def count_moved(b: Block, step: Pack) -> None:
     """Book the water that the last Runge-Kutta step sent into pipes and over rims."""
     for link in range(len(b.wiring)):
         if b.wiring[link, at.PIPE] >= 0:
-            b.scratch[at.SENT, link] += step * b.scratch[at.MOVED, link]
+            b.scratch[at.SENT, link] += single(step) * b.scratch[at.MOVED, link]
         elif b.wiring[link, at.KIND] == OVERFLOW:
-            b.lanes[at.SPILLED] += step * b.scratch[at.MOVED, link]
+            b.lanes[at.SPILLED] += step * float(b.scratch[at.MOVED, link])
 
 
 @compiled

@@ -51,7 +51,7 @@ def pack(plant: Plant, network: Network, noise: float, settings: dict[int, float
         limits=np.array([plant.pump_min, plant.pump_max]),
         sensors=_sensors(plant, noise),
         settings=np.array([settings[field] for field in range(len(settings))], float),
-        scratch=at.zeros(at.SCRATCH_FIELDS, most | 1, WIDTH),  # odd, to spread over the cache
+        scratch=at.zeros(np.float32, at.SCRATCH_FIELDS, most | 1, WIDTH),  # odd, to spread over the cache
     )
 
 

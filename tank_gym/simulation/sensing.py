@@ -4,7 +4,7 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.compiling import compiled
-from tank_gym.compiling.packs import Pack, where
+from tank_gym.compiling.packs import Pack, single, where
 from tank_gym.scenario import chance
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.layout import Block
@@ -18,7 +18,7 @@ def observe(b: Block) -> None:
     # Short loops, so that the processor works on several sensors at once.
     for s in range(sensors):
         bits = chance.random_bits(key, chance.NOISE + b.parts[at.MEASURED, s], b.counters[at.STEPS])
-        work[at.QUANTILE, s], work[at.PICK, s] = chance.to_unit(bits), chance.to_second_unit(bits)
+        work[at.QUANTILE, s], work[at.PICK, s] = chance.to_signed_tail(bits), chance.to_second_unit(bits)
     for s in range(sensors):
         work[at.NORMAL, s] = chance.to_normal(work[at.QUANTILE, s])
     for s in range(sensors):
@@ -38,7 +38,7 @@ def observe(b: Block) -> None:
 
 @compiled
 def _clip(value: Pack, bound: float) -> Pack:
-    return min(max(value, -bound), bound)
+    return min(max(single(value), -bound), bound)
 
 
 @compiled
@@ -48,7 +48,7 @@ def _measure(b: Block, sensor: Array, i: int, normal: Pack, pick: Pack) -> Pack:
     for component in range(at.NOISE, len(sensor), 3):
         noise = where(pick >= below, sensor[component + 1] + sensor[component + 2] * normal, noise)
         below = sensor[component]
-    level = b.tanks[at.LEVEL, i] + b.tanks[at.BIAS, i] + noise
+    level = b.tanks[at.LEVEL, i] + float(b.vessels[at.BIAS, i] + noise)
     resolution, low, high = sensor[at.RESOLUTION], sensor[at.SENSOR_LOW], sensor[at.SENSOR_HIGH]
     if resolution == 0.0 and high == np.inf:
         return level

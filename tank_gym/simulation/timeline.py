@@ -46,17 +46,17 @@ def _refresh(b: Block, lane: int) -> None:
         size, source = max(b.links[at.SIZE, link, lane], 0.0), b.wiring[link, at.SOURCE]
         b.links[at.SIZE, link, lane] = size
         if b.wiring[link, at.KIND] in (ORIFICE, COUPLING):
-            b.tanks[at.OUTLETS, source, lane] += size * b.tanks[at.PER_AREA, source, lane]
+            b.vessels[at.OUTLETS, source, lane] += size * b.vessels[at.PER_AREA, source, lane]
 
 
 @compiled
 def _undisturb(b: Block, lane: int) -> None:
     for i in range(b.tank_count):
-        b.tanks[at.EXTRA_INFLOW, i, lane] = b.tanks[at.BIAS, i, lane] = b.tanks[at.OUTLETS, i, lane] = 0.0
+        b.vessels[at.EXTRA_INFLOW, i, lane] = b.vessels[at.BIAS, i, lane] = b.vessels[at.OUTLETS, i, lane] = 0.0
     for link in range(len(b.wiring)):
         b.links[at.SIZE, link, lane] = b.links[at.BASE_SIZE, link, lane]
     for p in range(b.pump_count):
-        b.pumps[at.KEPT, p, lane], b.pumps[at.LOST, p, lane] = 1.0, 0.0
+        b.drives[at.KEPT, p, lane], b.drives[at.LOST, p, lane] = 1.0, 0.0
     for j in range(b.goal_count):
         b.goals[at.SETPOINT, j, lane], b.goals[at.SLOPE, j, lane] = b.goals[at.FIRST_SETPOINT, j, lane], 0.0
 
@@ -81,16 +81,16 @@ def _apply(b: Block, lane: int, event: Array, now: float) -> float:
         size *= (stair + 0.5) / _STAIRS
         changes = min(changes, start + (stair + 1) * ramp / _STAIRS)
     if kind == events.PUMP_LOSS:
-        b.pumps[at.KEPT, target, lane] *= max(1 - size, 0.0)
+        b.drives[at.KEPT, target, lane] *= max(1 - size, 0.0)
     elif kind == events.PUMP_FLOW_LOSS:
-        b.pumps[at.LOST, target, lane] += size
+        b.drives[at.LOST, target, lane] += size
     elif kind == events.OUTLET:
         b.links[at.SIZE, target, lane] += size
     elif kind == events.INFLOW:
-        b.tanks[at.EXTRA_INFLOW, target, lane] += size
+        b.vessels[at.EXTRA_INFLOW, target, lane] += size
     elif kind == events.SENSOR_BIAS:
-        b.tanks[at.BIAS, target, lane] += size
+        b.vessels[at.BIAS, target, lane] += size
     elif is_new:
-        poured = b.tanks[at.LEVEL, target, lane] + size * b.tanks[at.PER_AREA, target, lane]
+        poured = b.tanks[at.LEVEL, target, lane] + size * b.vessels[at.PER_AREA, target, lane]
         b.tanks[at.LEVEL, target, lane] = max(poured, 0.0)
     return changes
