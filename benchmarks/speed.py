@@ -26,7 +26,9 @@ def seconds(env: gym.Env | gym.vector.VectorEnv, steps: int) -> float:
     return time.perf_counter() - start
 
 
-def compare(label: str, ours: gym.Env | gym.vector.VectorEnv, theirs: gym.Env | gym.vector.VectorEnv, steps: int) -> None:
+def compare(
+    label: str, ours: gym.Env | gym.vector.VectorEnv, theirs: gym.Env | gym.vector.VectorEnv, steps: int
+) -> None:
     seconds(ours, 10)
     pairs = [(seconds(ours, steps), seconds(theirs, steps)) for _ in range(ROUNDS)]
     ratio = statistics.median(other / own for own, other in pairs)

@@ -50,6 +50,4 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise MissingExtra(
-            f'this needs {module}. In your clone of tank-gym, run: pip install ".[{extra}]"'
-        ) from error
+        raise MissingExtra(f'this needs {module}. In your clone of tank-gym, run: pip install ".[{extra}]"') from error

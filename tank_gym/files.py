@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,9 +29,7 @@ def read_bytes(path: PathLike, max_bytes: int) -> bytes:
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     if too_large or len(content) > max_bytes:
-        raise InputError(
-            f"{path}: is over the limit of {max_bytes / 1e6:g} MB. Check that it is the right file."
-        )
+        raise InputError(f"{path}: is over the limit of {max_bytes / 1e6:g} MB. Check that it is the right file.")
     return content
 
 
@@ -53,10 +52,12 @@ def _decode(content: bytes) -> str:
     even, odd = content[0:200:2].count(0), content[1:200:2].count(0)
     if even or odd:  # UTF-16 without a mark
         return content.decode("utf-16-be" if even > odd else "utf-16-le")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        return content.decode("cp1252")
+    # Any byte that is not UTF-8 is read as Windows-1252, so that a file edited in both stays whole.
+    return re.sub("[\udc80-\udcff]", _windows_character, content.decode("utf-8", "surrogateescape"))
+
+
+def _windows_character(escaped: re.Match[str]) -> str:
+    return bytes([ord(escaped[0]) - 0xDC00]).decode("cp1252", "replace")
 
 
 def check_writable(path: PathLike) -> None:

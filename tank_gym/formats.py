@@ -85,7 +85,10 @@ def parse(schema: type[T], content: object, origin: object) -> T:
 def read_toml(schema: type[T], path: PathLike) -> T:
     text = read_text(path, MAX_TOML_BYTES)
     try:
-        content = tomllib.loads(text)
+        try:
+            content = tomllib.loads(text)
+        except tomllib.TOMLDecodeError:  # text pasted from a web page has no-break spaces
+            content = tomllib.loads(text.replace("\xa0", " "))
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path}: is not valid TOML: {error}. Use straight quotes around text, and a decimal point."

@@ -51,7 +51,7 @@ def anywhere(mask: Pack) -> bool:
 
 
 class _PackType(types.Type):
-    def __init__(self, dtype: types.Type) -> None:
+    def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Pack({dtype})")
 
@@ -96,7 +96,12 @@ def _spread(context: Any, builder: Any, value: Any, given: types.Type, wanted: _
 def _intrinsic(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *values: Any) -> Any:
         signature = ir.FunctionType(values[0].type, [value.type for value in values])
-        return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}{values[0].type.element.intrinsic_name}"), values)
+        return builder.call(
+            cgutils.get_or_insert_function(
+                builder.module, signature, f"llvm.{name}.v{WIDTH}{values[0].type.element.intrinsic_name}"
+            ),
+            values,
+        )
 
     return emit
 
@@ -141,10 +146,17 @@ def _split(builder: Any, pack: Any) -> Any:
 
 def _define_arithmetic(kind: _PackType) -> None:
     for function, method in zip(
-        (operator.add, operator.sub, operator.mul, operator.truediv), ("fadd", "fsub", "fmul", "fdiv"), strict=True
+        (operator.add, operator.sub, operator.mul, operator.truediv),
+        ("fadd", "fsub", "fmul", "fdiv"),
+        strict=True,
     ):
         _binary(function, kind, getattr(ir.IRBuilder, method))
-    for function, symbol in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
+    for function, symbol in (
+        (operator.lt, "<"),
+        (operator.le, "<="),
+        (operator.gt, ">"),
+        (operator.ge, ">="),
+    ):
         _binary(function, kind, _comparison(symbol), _MASK)
     _binary(min, kind, lambda builder, x, y: builder.select(builder.fcmp_ordered("<", y, x), y, x))
     _binary(max, kind, lambda builder, x, y: builder.select(builder.fcmp_ordered(">", y, x), y, x))
@@ -185,7 +197,7 @@ def _rows(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return view._getvalue()
 
 
-def _item_type(view: types.Type, index: types.Type) -> types.Type | None:
+def _item_type(view: types.Type, index: types.Type) -> Any:
     if not isinstance(view, _RowsType):
         return None
     given = len(index) if isinstance(index, types.BaseTuple) else 1
@@ -205,7 +217,9 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 type_callable(operator.getitem)(lambda _: _item_type)
-type_callable(operator.setitem)(lambda _: lambda view, index, value: types.none if isinstance(view, _RowsType) else None)
+type_callable(operator.setitem)(
+    lambda _: lambda view, index, value: types.none if isinstance(view, _RowsType) else None
+)
 
 
 @lower_builtin(operator.getitem, _RowsType, types.Any)

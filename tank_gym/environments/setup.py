@@ -17,6 +17,7 @@ from tank_gym.simulation import Simulation
 from tank_gym.simulation.batch import INDICES
 
 MAX_STEPS = 10_000_000
+RENDER_MODES: list[str] = []
 _KEYWORDS = ("plant", "scenario", "dt", "reward", "effort_weight", "noise", "disturbances", "mismatch")
 
 
@@ -82,10 +83,11 @@ class Setup:
         for name, value in (options or {}).items():
             if name != "levels":
                 raise InputError(unknown("reset option", name, ["levels"]))
-            episodes = replace(episodes, levels=self._levels(value, episodes.levels.shape))
+            episodes = replace(episodes, levels=self.starting_levels(value, len(seeds)))
         return episodes
 
-    def _levels(self, value: Any, shape: tuple[int, ...]) -> Array:
+    def starting_levels(self, value: Any, lanes: int) -> Array:
+        shape = (lanes, len(self.plant.tank_names))
         try:
             levels = np.array(value, float)
         except (TypeError, ValueError):
@@ -96,6 +98,12 @@ class Setup:
                 f"({', '.join(f'{height:g}' for height in self.plant.heights)} cm), not {value!r:.80}."
             )
         return np.broadcast_to(levels, shape)
+
+
+def check_render_mode(mode: str | None) -> str | None:
+    if mode is not None and mode not in RENDER_MODES:
+        raise InputError(unknown("render_mode", mode, RENDER_MODES))
+    return mode
 
 
 def as_actions(actions: Any, shape: tuple[int, ...]) -> Array:

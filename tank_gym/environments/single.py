@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.environments.setup import Setup, as_actions
+from tank_gym.environments.setup import Setup, as_actions, check_render_mode
 from tank_gym.errors import check_count
 from tank_gym.scenario import seeds
 from tank_gym.simulation import layout as at
@@ -21,15 +21,13 @@ class TankEnv(gym.Env[Array, Array]):
         self.reward_scale = self.setup.reward_scale
         self.observation_space = self.task.observation_space
         self.action_space = self.task.action_space
-        self.render_mode = render_mode
+        self.render_mode = check_render_mode(render_mode)
         self._simulation = self.setup.simulation(1)
         self._action_shape = (len(self.task.plant.pump_names),)
         self._seed: int | None = None
         self._steps_left = 0
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         if seed is not None:
             episode = seed = check_count("seed", seed, 0, seeds.MAX_SEED)
         elif self._seed is None:

@@ -32,14 +32,17 @@ class Task:
         self.dt = dt
         self.env_id = plant.origin if plant.origin in ids.BUILT_IN else ids.CUSTOM
         measured, controlled = plant.heights[plant.measured], plant.heights[plant.controlled]
-        self._middle, self._swing = (plant.pump_max + plant.pump_min) / 2, (plant.pump_max - plant.pump_min) / 2
+        self._middle, self._swing = (
+            (plant.pump_max + plant.pump_min) / 2,
+            (plant.pump_max - plant.pump_min) / 2,
+        )
         rates = controlled / (RATE_PERIODS * plant.spec.dt)
         scales = [measured / 2, controlled / 2, rates, controlled, self._swing]
         self._scale = np.concatenate(scales)
         self._offset = np.concatenate([measured / 2, controlled / 2, 0 * rates, 0 * controlled, self._middle])
         sizes = [len(part) for part in scales]
         self._parts = [slice(end - size, end) for end, size in zip(np.cumsum(sizes).tolist(), sizes, strict=True)]
-        self._bound = np.repeat(np.float32([LEVEL_BOUND, LEVEL_BOUND, RATE_BOUND, LEVEL_BOUND, 1]), sizes)
+        self._bound = np.repeat([LEVEL_BOUND, LEVEL_BOUND, RATE_BOUND, LEVEL_BOUND, 1], sizes).astype(np.float32)
 
     @property
     def observation_space(self) -> Box:

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from tank_gym.arrays import Array
-from tank_gym.environments.setup import Setup, as_actions
+from tank_gym.environments.setup import Setup, as_actions, check_render_mode
 from tank_gym.errors import InputError, check_count, unknown
 from tank_gym.scenario import seeds
 from tank_gym.simulation import Outcome
@@ -36,7 +36,7 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
         self.reward_scale = self.setup.reward_scale
         self._simulation = self.setup.simulation(num_envs)
         self.num_envs = num_envs = self._simulation.lanes
-        self.render_mode = render_mode
+        self.render_mode = check_render_mode(render_mode)
         self.single_observation_space = self.task.observation_space
         self.single_action_space = self.task.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -56,8 +56,8 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
             raise InputError(f"reset_mask must be {self.num_envs} booleans, with at least one of them true.")
         if not len(self._seeds) and not mask.all():
             raise gym.error.ResetNeeded("the first reset() must start every lane. Leave out reset_mask.")
-        if np.shape(options.get("levels"))[:-1] == mask.shape:
-            options["levels"] = np.asarray(options["levels"])[mask]
+        if "levels" in options:
+            options["levels"] = self.setup.starting_levels(options["levels"], self.num_envs)[mask]
         observations, report = self._start(mask, self._next_seeds(seed), options)
         if isinstance(seed, int):
             super().reset(seed=seed)

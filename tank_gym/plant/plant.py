@@ -29,7 +29,7 @@ class SteadyState(NamedTuple):
 
 
 class Plant:
-    """A network of tanks. Arrays follow the order of the file, and methods broadcast over leading axes."""
+    """A network of tanks. Arrays follow the order of the file, and all but `linearize` broadcast over leading axes."""
 
     def __init__(self, spec: PlantFile, origin: str = "plant") -> None:
         self.spec = spec

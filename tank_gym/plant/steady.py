@@ -101,17 +101,19 @@ def _coupling_tangent(balance: Balance, link: int) -> tuple[float, float, float]
 @compiled
 def _linearise(balance: Balance) -> bool:
     system, tanks = balance.system, len(balance.roots)
-    for entry in range(system.size):
-        system.flat[entry] = 0.0
+    for row in range(tanks + 1):
+        for column in range(system.shape[1]):
+            system[row, column] = 0.0
+    last = system.shape[1] - 1
     for i in range(tanks):
-        system[i, -1] = -balance.inflow[i]
+        system[i, last] = -balance.inflow[i]
     coupled = False
     for link in range(len(balance.wiring)):
         kind, source, target = balance.wiring[link, 0], balance.wiring[link, 1], balance.wiring[link, 2]
         size = balance.size[link]
         if kind == FEED:
             system[target, tanks + 1 + source] += size
-            system[target, -1] -= size * balance.flows[source]
+            system[target, last] -= size * balance.flows[source]
         elif kind in (ORIFICE, COUPLING):
             flow, by_source, by_target = size * balance.roots[source], size, 0.0
             if kind == COUPLING:
@@ -120,7 +122,7 @@ def _linearise(balance: Balance) -> bool:
             for row, sign in ((source, -1.0), (target, 1.0)):
                 system[row, source] += sign * by_source
                 system[row, target] += sign * by_target
-                system[row, -1] -= sign * flow
+                system[row, last] -= sign * flow
     return coupled
 
 

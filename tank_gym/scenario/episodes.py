@@ -9,6 +9,7 @@ from tank_gym.arrays import Array
 from tank_gym.errors import InputError
 from tank_gym.plant import Network, Plant
 from tank_gym.plant.network import COUPLING, ORIFICE, TORRICELLI
+from tank_gym.plant.schema import Coupling, Orifice
 from tank_gym.plant.steady import steady_state
 from tank_gym.scenario import chance, events
 from tank_gym.scenario.reachable import draw_steady_states
@@ -97,7 +98,7 @@ class EpisodeSource:
             if event.kind == "leak":
                 row[:, events.SIZE] *= TORRICELLI
             elif event.kind == "valve":
-                parts = {**self.plant.spec.orifices, **self.plant.spec.couplings}
+                parts: dict[str, Orifice | Coupling] = {**self.plant.spec.orifices, **self.plant.spec.couplings}
                 true, nominal = network.size[np.arange(len(seeds)), target], self.network.size[target]
                 factor = np.divide(true, nominal, out=np.ones(len(seeds)), where=nominal > 0)
                 row[:, events.SIZE] *= TORRICELLI * np.array([parts[n].area for n in event.target])[choice] * factor

@@ -70,7 +70,7 @@ def _draw(
                 anywhere = room.lowest[p] + u * (room.highest[p] - room.lowest[p])
                 pump[p] = room.operating[p] + spread * (1 - PUMP_MARGIN) * (anywhere - room.operating[p])
             _restore(balance, room, size, gain, pump)
-            settled = settle(balance, np.bool_(False))
+            settled = settle(balance, pin=False)
             for i in range(len(level)):
                 level[i] = balance.roots[i] ** 2
             if (
@@ -117,7 +117,7 @@ def _survives(balance: Balance, room: Room, size: Array, gain: Array, pump: Arra
                 continue
             _restore(balance, room, size, gain, pump)
             _disturb(balance, table, time)
-            if not (settle(balance, np.bool_(True)) and _levels_fit(balance, room, LEVEL_MARGIN / 2)):
+            if not (settle(balance, pin=True) and _levels_fit(balance, room, LEVEL_MARGIN / 2)):
                 return False
             for p in range(len(pump)):
                 kept, lost = _pump_losses(table, time, p)

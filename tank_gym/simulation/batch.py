@@ -120,7 +120,10 @@ class Simulation:
         pumps = dict.fromkeys((at.COMMAND, at.RAMPED, at.LAGGED), episodes.pumps)
         pumps |= {at.DEAD_ZONE: network.dead_zone, at.STALL: network.stall}
         response = -np.expm1(-self._span / np.maximum(network.lag, 1e-30))
-        fill(state.pumps, pumps | {at.LAG: network.lag, at.RESPONSE: response, at.RATE_LIMIT: network.rate_limit})
+        fill(
+            state.pumps,
+            pumps | {at.LAG: network.lag, at.RESPONSE: response, at.RATE_LIMIT: network.rate_limit},
+        )
         fill(state.goals, {at.FIRST_SETPOINT: episodes.setpoints})
         fill(state.lanes, {at.REFRESHED: np.array(-1.0)})
         fill(state.counters, {at.SEED: episodes.seeds})

@@ -19,10 +19,11 @@ def run(
     observations: Array,
     report: Array,
 ) -> bool:
-    """Play `actions[step, lane]` and fill `report[row, lane]`, each step after the last; with no steps, only report the present.
+    """Play `actions[step, lane]`; with no steps, only report the present.
 
-    `observations[entry, lane]` gets the last observation. `period` counts the batch's steps so far. Returns False, with nothing changed, if an action is not finite.
-    `state` and `rig` come as plain tuples, which Numba takes in faster.
+    Each step's rows follow the last one's in `report[row, lane]`, and `observations[entry, lane]` gets the final
+    observation. `period` counts the batch's steps so far. `state` and `rig` come as plain tuples, which Numba takes
+    in faster. Returns False, with nothing changed, if an action is not finite.
     """
     finite = True
     for i in range(actions.size):
@@ -30,7 +31,10 @@ def run(
     if not finite:
         return False
     report_rows = len(report) // max(len(actions), 1)
-    for first in range(0, observations.shape[1], WIDTH):
+    blocks = len(state[0])
+    for number in range(blocks):
+        # To and fro, so that a step starts on the blocks that the last one left in the cache.
+        first = WIDTH * (number if period % 2 else blocks - 1 - number)
         b = _block(State(*state), Rig(*rig), first // WIDTH, min(WIDTH, observations.shape[1] - first))
         for step in range(max(len(actions), 1)):
             spilled = b.lanes[at.SPILLED]

@@ -18,7 +18,7 @@ from tank_gym.compiling.packs import Rows
 
 def zeros(dtype: type, *shape: int) -> Array:
     """Zeros that start on a cache line, as vector loads prefer."""
-    room = np.zeros(math.prod(shape) + 16, dtype)
+    room: Array = np.zeros(math.prod(shape) + 16, dtype)
     first = -room.ctypes.data % 64 // room.itemsize
     return room[first : first + math.prod(shape)].reshape(shape)
 

@@ -15,12 +15,14 @@ def observe(b: Block) -> None:
     """Fill SPARE with the measured levels, set-points, their rates, the errors and the last action."""
     work, sensors, goals = b.scratch, len(b.sensors), b.goal_count
     key = chance.to_key(b.counters[at.SEED])
-    # Short loops, so that the processor works on several sensors at once.
+    # Short loops and pairs, so that the processor works on several sensors at once.
     for s in range(sensors):
         bits = chance.random_bits(key, chance.NOISE + b.parts[at.MEASURED, s], b.counters[at.STEPS])
         work[at.QUANTILE, s], work[at.PICK, s] = chance.to_signed_tail(bits), chance.to_second_unit(bits)
-    for s in range(sensors):
-        work[at.NORMAL, s] = chance.to_normal(work[at.QUANTILE, s])
+    for s in range(0, sensors, 2):
+        t = min(s + 1, sensors - 1)
+        normals = chance.to_normal(work[at.QUANTILE, s]), chance.to_normal(work[at.QUANTILE, t])
+        work[at.NORMAL, s], work[at.NORMAL, t] = normals
     for s in range(sensors):
         i, per_cm = b.parts[at.MEASURED, s], 1 / b.sensors[s, at.FULL_SCALE]
         level = _measure(b, b.sensors[s], i, work[at.NORMAL, s], work[at.PICK, s])

@@ -1,0 +1,36 @@
+"""The `tank-gym` command. Other packages add commands through the `tank_gym.commands` entry-point group."""
+
+import sys
+from importlib.metadata import entry_points
+
+import typer
+
+from tank_gym.cli import bench, listing
+from tank_gym.errors import InputError, MissingExtra
+
+
+def build() -> typer.Typer:
+    app = typer.Typer(
+        help="Compare controllers on coupled tanks.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.command("list")(listing.list_all)
+    app.command()(bench.bench)
+    for entry in entry_points(group="tank_gym.commands"):
+        app.command(entry.name)(entry.load())
+    return app
+
+
+def main() -> None:
+    # A console that cannot show a character should not cost anyone a finished run.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        build()(prog_name="tank-gym")
+    except (InputError, MissingExtra) as error:
+        print(f"tank-gym: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,31 @@
+"""What several commands share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+Env = Annotated[str, typer.Argument(metavar="ENV", help="An environment id or a plant file.", show_default=False)]
+Envs = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[ENV]...", help="Environment ids or plant files.", show_default=False),
+]
+ScenarioOption = Annotated[str, typer.Option("--scenario", help="A scenario's name or file.")]
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the share of the work done. The bar shows only on a terminal."""
+    console = Console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(description, total=1.0)
+        yield lambda done: bar.update(task, completed=done)

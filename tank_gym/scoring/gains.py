@@ -1,0 +1,54 @@
+"""A policy's adjustable numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tank_gym.arrays import Array
+from tank_gym.errors import InputError, unknown
+
+
+@dataclass(frozen=True)
+class Gain:
+    """One number, or one for each loop if `default` is a list.
+
+    Tuning searches from `low` to `high`, on a logarithmic scale if `low` is positive, unless `tuned` is false.
+    Values outside that range are refused, or outside `limits` if those are given.
+    """
+
+    default: ArrayLike
+    low: ArrayLike
+    high: ArrayLike
+    tuned: bool = True
+    limits: tuple[float, float] | None = None
+
+    @property
+    def size(self) -> int:
+        return int(np.size(self.default))
+
+
+def check_gains(declared: Mapping[str, Gain], given: Mapping[str, Any]) -> dict[str, Array]:
+    """Every gain as an array whose last axis is the loops. A leading axis gives each lane its own values."""
+    for name in given:
+        if name not in declared:
+            raise InputError(unknown("gain", name, declared))
+    return {name: _check(name, gain, given.get(name, gain.default)) for name, gain in declared.items()}
+
+
+def _check(name: str, gain: Gain, value: Any) -> Array:
+    try:
+        values = np.array(value, float, ndmin=1)
+        values = np.broadcast_to(values, (*values.shape[:-1], gain.size)).copy()
+    except (TypeError, ValueError):
+        wanted = "a number" if gain.size == 1 else f"a number, or a list of {gain.size}"
+        raise InputError(f"gain {name!r} must be {wanted}, not {value!r:.60}.") from None
+    low, high = (
+        np.asarray(gain.limits[0] if gain.limits else gain.low),
+        np.asarray(gain.limits[1] if gain.limits else gain.high),
+    )
+    if not np.all((values >= low) & (values <= high)):
+        raise InputError(f"gain {name!r} is {value!r:.60}, which is out of range. Keep it from {low} to {high}.")
+    return values

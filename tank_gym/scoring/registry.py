@@ -1,0 +1,122 @@
+"""Finding a policy by its name, and building it for an environment."""
+
+import functools
+import hashlib
+import importlib
+import importlib.util
+import os
+import sys
+from collections.abc import Mapping
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from typing import Any
+
+from tank_gym.environments import Setup, Task
+from tank_gym.errors import InputError, MissingExtra, NotApplicable, unknown
+from tank_gym.scoring.adapters import as_controller
+from tank_gym.scoring.policy import Policy
+
+
+@functools.cache
+def registered() -> dict[str, EntryPoint]:
+    """The policies that installed packages offer in the `tank_gym.policies` entry-point group."""
+    return {entry.name: entry for entry in entry_points(group="tank_gym.policies")}
+
+
+def make_policy(name: Any, env: Any, gains: Any = None) -> Any:
+    """Build a policy for an environment (or its id, plant file or task).
+
+    `name` is a registered name, `module:attribute`, `file.py:attribute` or a `Policy` class. `gains` is
+    "tuned" (the default), "default", "paper", or a mapping whose values replace the tuned ones.
+    """
+    task = as_task(env)
+    found = find(name) if isinstance(name, str | os.PathLike) else name
+    if isinstance(found, type) and issubclass(found, Policy):
+        return found(task, _resolve_gains(found, task, gains))
+    if gains is not None:
+        raise InputError(f"{label(name)} has no gains to set. Only a Policy class declares gains.")
+    return as_controller(found(task) if isinstance(found, type) else found, task)
+
+
+def as_task(env: Any) -> Task:
+    return env if isinstance(env, Task) else as_setup(env).task
+
+
+def as_setup(env: Any, **keywords: Any) -> Setup:
+    """The setup of an environment, or of an id or a plant with these keywords."""
+    setup = env if isinstance(env, Setup) else getattr(getattr(env, "unwrapped", None), "setup", None)
+    if setup is None:
+        return Setup(env, **keywords)
+    if keywords:
+        raise InputError(f"{', '.join(keywords)} cannot change an environment that exists. Pass its id instead.")
+    return setup
+
+
+def find(name: str | os.PathLike[str]) -> Any:
+    """The class, function or object that a policy's name stands for."""
+    name = os.fspath(name)
+    if name in registered():
+        return registered()[name].load()
+    source, _, attribute = name.rpartition(":")
+    if source and attribute.isidentifier():
+        module = _import(source)
+        if not hasattr(module, attribute):
+            public = [entry for entry in vars(module) if not entry.startswith("_")]
+            raise InputError(f"{source}: {unknown('attribute', attribute, public)}")
+        return getattr(module, attribute)
+    raise InputError(f"{unknown('policy', name, sorted(registered()))} Or give module:attribute or file.py:attribute.")
+
+
+def obstacle(name: Any, task: Task) -> str | None:
+    """Why a policy cannot run on a task, or None if it can."""
+    try:
+        make_policy(name, task)
+    except (NotApplicable, MissingExtra) as error:
+        return str(error)
+    return None
+
+
+def label(policy: Any) -> str:
+    """What a table calls a policy."""
+    if isinstance(policy, str | os.PathLike):
+        return os.fspath(policy)
+    kind = policy if isinstance(policy, type) else type(policy)
+    for name, entry in registered().items():
+        if entry.value == f"{kind.__module__}:{kind.__qualname__}":
+            return name
+    return getattr(policy, "__name__", kind.__name__)
+
+
+def _import(source: str) -> Any:
+    try:
+        if not source.endswith(".py"):
+            if os.getcwd() not in sys.path:
+                sys.path.append(os.getcwd())
+            return importlib.import_module(source)
+        path = Path(source).resolve()
+        # Named by its content, so that an edited file is loaded afresh.
+        name = f"_policy_{path.stem}_{hashlib.sha256(bytes(path) + path.read_bytes()).hexdigest()[:12]}"
+        if name not in sys.modules:
+            if str(path.parent) not in sys.path:
+                sys.path.append(str(path.parent))
+            spec = importlib.util.spec_from_file_location(name, path)
+            assert spec is not None and spec.loader is not None
+            sys.modules[name] = importlib.util.module_from_spec(spec)
+            try:
+                spec.loader.exec_module(sys.modules[name])
+            except BaseException:
+                del sys.modules[name]
+                raise
+        return sys.modules[name]
+    except Exception as error:
+        raise InputError(f"{source}: cannot be imported. {type(error).__name__}: {error}") from error
+
+
+def _resolve_gains(kind: type[Policy], task: Task, gains: Any) -> Mapping[str, Any]:
+    if isinstance(gains, Mapping):
+        return {**kind.stored_gains(task, "tuned"), **gains}
+    if gains == "default":
+        return {}
+    if gains in (None, "tuned", "paper"):
+        return kind.stored_gains(task, gains or "tuned")
+    raise InputError(unknown("gains", gains, ["tuned", "default", "paper"]))
