@@ -1,13 +1,14 @@
-"""Decentralised PI control."""
+"""Decentralised PI control, as in Johansson (2000) and Ansari (2020)."""
 
 import numpy as np
 
 from tank_baselines.blocks.loops import design_pi, pair_by_relative_gain
-from tank_gym import Gain, Policy, Reading, Task
+from tank_baselines.law import Law
+from tank_gym import Gain, Reading, Task
 from tank_gym.arrays import Array
 
 
-class PI(Policy):
+class PI(Law):
     """`kp·(1 + 1/(ti·s))` on each controlled tank, through the pump that relative gain pairs it with.
 
     Anti-windup is by back-calculation with the tracking time `tt`. The integrators start at the pumps' starting
@@ -17,7 +18,7 @@ class PI(Policy):
     @classmethod
     def declare_gains(cls, task: Task) -> dict[str, Gain]:
         pumps = pair_by_relative_gain(task.plant)
-        kp, ti = design_pi(task, np.eye(len(task.plant.pump_names))[:, pumps])
+        kp, ti = design_pi(task, cls.steady_routing(task, pumps))
         return {
             "kp": Gain(kp, kp / 10, kp * 10, limits=(-1e9, 1e9)),
             "ti": Gain(ti, ti / 10, ti * 30, limits=(1e-3, 1e9)),
@@ -25,15 +26,24 @@ class PI(Policy):
             "pump": Gain(pumps + 1, 1, len(task.plant.pump_names), tuned=False),
         }
 
+    @classmethod
+    def steady_routing(cls, task: Task, pumps: Array) -> Array:
+        """`[pump, loop]`: where each loop's output goes."""
+        return np.eye(len(task.plant.pump_names))[:, pumps]
+
+    def route(self, outputs: Array) -> Array:
+        return outputs @ self.pairing.T
+
     def start(self, reading: Reading) -> None:
-        self.routing = np.eye(reading.pumps.shape[-1])[self.gains["pump"].astype(int) - 1]
+        self.pumps = self.gains["pump"].astype(int) - 1
+        self.pairing = np.eye(reading.pumps.shape[-1])[:, self.pumps]
         self.first = reading.pumps
         self.integral = np.zeros_like(reading.errors)
 
     def control(self, reading: Reading) -> Array:
         plant, dt = self.task.plant, self.task.dt
         kp, ti, tt = self.gains["kp"], self.gains["ti"], self.gains["tt"]
-        wanted = self.first + (kp * reading.errors + self.integral) @ self.routing
-        refused = (np.clip(wanted, plant.pump_min, plant.pump_max) - wanted) @ self.routing.T
+        wanted = self.first + self.route(kp * reading.errors + self.integral)
+        refused = (np.clip(wanted, plant.pump_min, plant.pump_max) - wanted) @ self.pairing
         self.integral = self.integral + dt * kp / ti * reading.errors + np.minimum(dt / tt, 1) * refused
         return wanted

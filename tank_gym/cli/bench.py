@@ -19,10 +19,11 @@ def bench(
     """Score policies on identical episodes, and print a ranked table."""
     from tank_gym.environments import Setup
     from tank_gym.scoring import evaluate
-    from tank_gym.scoring.registry import registered
+    from tank_gym.scoring.registry import obstacle, registered
 
     for env in ids.BUILT_IN if every else envs or ids.BUILT_IN[:1]:
-        setup, names, ticks = Setup(env, scenario), policy or sorted(registered()), itertools.count(1)
+        setup, ticks = Setup(env, scenario), itertools.count(1)
+        names = policy or [name for name in sorted(registered()) if not obstacle(name, setup.task)]
         with progress_bar(env) as advance:
             total = setup.steps * len(names)
             results = evaluate(names, setup, episodes, lambda: advance(next(ticks) / total))  # noqa: B023

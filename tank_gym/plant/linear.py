@@ -51,9 +51,9 @@ class LinearModel:
         return np.real_if_close(np.sort_complex(np.array(shared, complex)), tol=1e-9)
 
 
-def link_slopes(network: Network, levels: Array) -> tuple[Array, Array]:
+def link_slopes(network: Network, levels: Array, least_head: Array | float = _LEAST_HEAD) -> tuple[Array, Array]:
     """The derivatives of each link's flow (rows) by the levels, and by the pump settings."""
-    head = np.maximum(np.abs(network.heads @ levels), _LEAST_HEAD)
+    head = np.maximum(np.abs(network.heads @ levels), least_head)
     by_level = (network.size / (2 * np.sqrt(head)))[:, None] * network.heads
     return by_level, network.size[:, None] * network.pumped_by * network.gain
 

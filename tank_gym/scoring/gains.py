@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from tank_gym.arrays import Array
 from tank_gym.errors import InputError, unknown
+from tank_gym.files import PathLike
+from tank_gym.formats import Document, Table, read_toml
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,31 @@ class Gain:
     @property
     def size(self) -> int:
         return int(np.size(self.default))
+
+
+class Tuning(Table):
+    """How a set of gains was found."""
+
+    command: str = ""
+    environment: str
+    scenario: str
+    dt: float
+    episodes: int
+    population: int
+    generations: int
+    finished: bool
+    iae: float
+    default_iae: float | None = None
+
+
+class GainsFile(Document):
+    policy: str = ""
+    tuning: Tuning | None = None
+    gains: dict[str, Any]
+
+
+def read_gains(path: PathLike) -> GainsFile:
+    return read_toml(GainsFile, path)
 
 
 def check_gains(declared: Mapping[str, Gain], given: Mapping[str, Any]) -> dict[str, Array]:

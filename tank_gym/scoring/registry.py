@@ -5,6 +5,7 @@ import hashlib
 import importlib
 import importlib.util
 import os
+import re
 import sys
 from collections.abc import Mapping
 from importlib.metadata import EntryPoint, entry_points
@@ -14,6 +15,7 @@ from typing import Any
 from tank_gym.environments import Setup, Task
 from tank_gym.errors import InputError, MissingExtra, NotApplicable, unknown
 from tank_gym.scoring.adapters import as_controller
+from tank_gym.scoring.gains import check_gains, read_gains
 from tank_gym.scoring.policy import Policy
 
 
@@ -26,13 +28,23 @@ def registered() -> dict[str, EntryPoint]:
 def make_policy(name: Any, env: Any, gains: Any = None) -> Any:
     """Build a policy for an environment (or its id, plant file or task).
 
-    `name` is a registered name, `module:attribute`, `file.py:attribute` or a `Policy` class. `gains` is
-    "tuned" (the default), "default", "paper", or a mapping whose values replace the tuned ones.
+    `name` is a registered name, `module:attribute`, `file.py:attribute` or a `Policy` class. `gains` is "tuned" (the
+    default), "default", "paper", a gains file, or a mapping whose values replace the tuned ones. A name may carry
+    its gains after an @, as in "pi@paper" or "pi@gains.toml".
     """
     task = as_task(env)
+    if (
+        isinstance(name, str)
+        and gains is None
+        and (named := re.fullmatch(r"(.+)@(tuned|default|paper|.+\.toml)", name))
+    ):
+        name, gains = named.groups()
     found = find(name) if isinstance(name, str | os.PathLike) else name
     if isinstance(found, type) and issubclass(found, Policy):
-        return found(task, _resolve_gains(found, task, gains))
+        try:
+            return found(task, _resolve_gains(found, task, gains))
+        except NotApplicable as error:
+            raise NotApplicable(f"{label(name)} does not apply: {error}") from None
     if gains is not None:
         raise InputError(f"{label(name)} has no gains to set. Only a Policy class declares gains.")
     return as_controller(found(task) if isinstance(found, type) else found, task)
@@ -72,7 +84,7 @@ def obstacle(name: Any, task: Task) -> str | None:
     try:
         make_policy(name, task)
     except (NotApplicable, MissingExtra) as error:
-        return str(error)
+        return str(error).partition(" does not apply: ")[2] or str(error)
     return None
 
 
@@ -81,10 +93,12 @@ def label(policy: Any) -> str:
     if isinstance(policy, str | os.PathLike):
         return os.fspath(policy)
     kind = policy if isinstance(policy, type) else type(policy)
-    for name, entry in registered().items():
-        if entry.value == f"{kind.__module__}:{kind.__qualname__}":
-            return name
-    return getattr(policy, "__name__", kind.__name__)
+    return registered_name(kind) or getattr(policy, "__name__", kind.__name__)
+
+
+def registered_name(kind: type) -> str | None:
+    path = f"{kind.__module__}:{kind.__qualname__}"
+    return next((name for name, entry in registered().items() if entry.value == path), None)
 
 
 def _import(source: str) -> Any:
@@ -119,4 +133,13 @@ def _resolve_gains(kind: type[Policy], task: Task, gains: Any) -> Mapping[str, A
         return {}
     if gains in (None, "tuned", "paper"):
         return kind.stored_gains(task, gains or "tuned")
-    raise InputError(unknown("gains", gains, ["tuned", "default", "paper"]))
+    if not isinstance(gains, str | os.PathLike) or not (Path(gains).suffix or Path(gains).is_file()):
+        raise InputError(f"{unknown('gains', gains, ['tuned', 'default', 'paper'])} Or give a file or a mapping.")
+    stored, own = read_gains(gains), registered_name(kind)
+    if own and stored.policy in registered() and stored.policy != own:
+        raise InputError(f"{gains}: holds gains for {stored.policy}, not {own}. Use it with that policy.")
+    declared = kind.declare_gains(task)
+    try:
+        return check_gains(declared, stored.gains)
+    except InputError as error:
+        raise InputError(f"{gains}: {error}") from None

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from tank_baselines.blocks.linear_model import StateSpace
 from tank_gym import Plant, Task
 from tank_gym.arrays import Array
-from tank_gym.plant.linear import link_slopes
 
 _PEAK_SENSITIVITY = 1.6
 
@@ -18,13 +18,12 @@ def pair_by_relative_gain(plant: Plant) -> Array:
     return linear_sum_assignment(np.abs(np.log(np.maximum(relative, 1e-9))))[1]
 
 
-def frequency_response(task: Task, frequencies: Array, pumps: Array) -> Array:
-    """`[frequency, controlled tank, pump]` about the steady state of `pumps`, with delays, lags and sampling."""
-    plant, network, s = task.plant, task.plant.network, 1j * frequencies[:, None, None]
-    by_level, by_pump = link_slopes(network, plant.equilibrium(pumps).levels)
-    to_rates = (network.enters.T * np.exp(-s * network.delay) - network.leaves.T) / network.area[:, None]
-    levels = np.linalg.solve(s * np.eye(network.tanks) - to_rates @ by_level, to_rates @ by_pump)
-    return levels[:, plant.controlled] * np.exp(-s * task.dt / 2) / (1 + s * network.lag)
+def loop_responses(plant: Plant) -> tuple[Array, Array]:
+    """The steady gain and the mean residence time from each pump (columns) to each controlled tank (rows)."""
+    A, B = StateSpace.of(plant, plant.equilibrium().levels)
+    steady = -np.linalg.solve(A, B)
+    gain, moment = steady[plant.controlled], -np.linalg.solve(A, steady)[plant.controlled]
+    return gain, np.divide(moment, gain, out=np.zeros_like(gain), where=np.abs(gain) > 1e-12)
 
 
 def design_pi(task: Task, routing: Array) -> tuple[Array, Array]:
@@ -37,7 +36,9 @@ def design_pi(task: Task, routing: Array) -> tuple[Array, Array]:
     frequencies = np.geomspace(1e-7, np.pi, 240) / task.dt
     plant, count = task.plant, len(routing)
     points = plant.operating_pumps - 0.3 * np.eye(count + 1, count, -1) * (plant.operating_pumps - plant.pump_onset)
-    response = np.array([frequency_response(task, frequencies, pumps) @ routing for pumps in points])
+    models = [StateSpace.of(plant, levels) for levels in plant.equilibrium(points).levels]
+    sampling = np.exp(-0.5j * task.dt * frequencies)[:, None, None]
+    response = np.array([model.response(frequencies)[:, plant.controlled] @ routing * sampling for model in models])
     slowest = np.diagonal(response[0, 0])
     slowest = np.where(np.abs(slowest) > 1e-9, slowest, 1.0)
     gain, residence = np.abs(slowest), np.clip(-np.angle(slowest) / frequencies[0], task.dt, 1e6 * task.dt)

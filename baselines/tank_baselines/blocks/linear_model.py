@@ -1,0 +1,56 @@
+"""The linear model that the linear laws are designed on."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from tank_gym import Plant
+from tank_gym.arrays import Array
+from tank_gym.plant.linear import link_slopes
+from tank_gym.plant.network import COUPLING
+
+# A coupling's tangent near level tanks is far steeper than the flow over any real swing, so the model takes its
+# head as at least this share of the tanks' height.
+_LEAST_COUPLING_HEAD = 0.025
+
+
+class StateSpace(NamedTuple):
+    """dx/dt = A·x + B·u. The levels come first in x, then the states of lags and delays."""
+
+    A: Array
+    B: Array
+
+    @classmethod
+    def of(cls, plant: Plant, levels: Array) -> "StateSpace":
+        """About these levels, with each delay as its second-order Padé approximation."""
+        network, tanks = plant.network, plant.network.tanks
+        floor = np.where(network.kind == COUPLING, _LEAST_COUPLING_HEAD * plant.heights.min(), 1e-2)
+        by_level, by_pump = link_slopes(network, levels, floor)
+        lagging, delayed = np.flatnonzero(network.lag), np.flatnonzero(network.delay)
+        states = tanks + len(lagging) + 2 * len(delayed)
+        # Each signal is a row of weights on (x, u).
+        unit = np.eye(states + network.pumps)
+        rates, drives = np.zeros((states, len(unit))), unit[states:].copy()
+        for state, pump in enumerate(lagging, tanks):
+            rates[state] = (drives[pump] - unit[state]) / network.lag[pump]
+            drives[pump] = unit[state]
+        entering = by_level @ unit[:tanks] + by_pump @ drives
+        leaving = entering.copy()
+        for state, link in zip(range(tanks + len(lagging), states, 2), delayed, strict=True):
+            delay = network.delay[link]
+            rates[state] = unit[state + 1] / delay
+            rates[state + 1] = (12 * (entering[link] - unit[state]) - 6 * unit[state + 1]) / delay
+            leaving[link] -= unit[state + 1]
+        rates[:tanks] = (network.enters.T @ leaving - network.leaves.T @ entering) / network.area[:, None]
+        return cls(rates[:, :states], rates[:, states:])
+
+    def response(self, frequencies: Array) -> Array:
+        """`[frequency, state, input]`"""
+        return np.linalg.solve(1j * frequencies[:, None, None] * np.eye(len(self.A)) - self.A, self.B)
+
+    def held(self, seconds: float) -> tuple[Array, Array]:
+        """The discrete model for inputs held over this time."""
+        states, inputs = self.B.shape
+        both = expm(np.block([[self.A, self.B], [np.zeros((inputs, states + inputs))]]) * seconds)
+        return both[:states, :states], both[:states, states:]

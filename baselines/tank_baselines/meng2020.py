@@ -1,0 +1,109 @@
+"""Meng, Yu, Wu and Xu (2020): integral backstepping and sliding mode, with a disturbance observer.
+
+Each law cancels the model's flows, so it fits any plant with a pump of its own on each controlled tank.
+"""
+
+import numpy as np
+
+from tank_baselines.blocks.observer import DisturbanceObserver
+from tank_baselines.blocks.structure import Drive, rates_without_pumps, require_all_sensors
+from tank_baselines.blocks.twisting import integrate
+from tank_baselines.law import NON_NEGATIVE, Law, switch
+from tank_gym import Gain, Reading, Task
+from tank_gym.arrays import Array
+
+
+def _pace(task: Task) -> Array:
+    """A rate in 1/s that every loop bears."""
+    plant = task.plant
+    lag = task.dt + plant.network.delay.max() + plant.network.lag.max()
+    return np.full(len(plant.controlled), 0.4 / lag)
+
+
+class IntegralBackstepping(Law):
+    """Meng 2020, eq. 13: the pumps make de/dt = -k·e - c·∫e.
+
+    Departure: with `anti_windup`, which the paper lacks, the integral stops at a pump limit.
+    """
+
+    @classmethod
+    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+        require_all_sensors(task.plant)
+        Drive.of(task.plant, task.plant.controlled)
+        return cls.feedback_gains(task, _pace(task)) | {"anti_windup": switch(True)}
+
+    @classmethod
+    def feedback_gains(cls, task: Task, pace: Array) -> dict[str, Gain]:
+        return {
+            "k": Gain(pace, pace / 50, pace * 5, limits=NON_NEGATIVE),
+            "c": Gain(pace**2 / 20, pace**2 / 1e4, pace**2 * 2, limits=NON_NEGATIVE),
+        }
+
+    def error_rate(self, e: Array, integral: Array) -> Array:
+        return -self.gains["k"] * e - self.gains["c"] * integral
+
+    def disturbance(self, reading: Reading) -> Array | float:
+        return 0.0
+
+    def start(self, reading: Reading) -> None:
+        self.drive = Drive.of(self.task.plant, self.task.plant.controlled)
+        self.integral = np.zeros_like(reading.errors)
+
+    def control(self, reading: Reading) -> Array:
+        plant, e = self.task.plant, -reading.errors
+        drift = rates_without_pumps(plant, reading.levels)[..., plant.controlled] + self.disturbance(reading)
+        u = (reading.setpoint_rates + self.error_rate(e, self.integral) - drift) / self.drive.rates
+        excess = self.gains["anti_windup"] * self.drive.excess(u, plant)
+        self.integral = integrate(self.integral, self.task.dt * e, -excess)
+        return self.drive.command(u, reading.pumps, plant)
+
+
+class ObserverBackstepping(IntegralBackstepping):
+    """Meng 2020, eq. 20, 21 and 27: `IntegralBackstepping` less the observer's estimate d̂.
+
+    `l1` is the paper's (h1, h3) and `l2` its (h2, h4). Departure: Table 4 prints h2 and h4 as negative, with which
+    eq. 20 diverges, so they are positive here. The observer sees the pumps after saturation.
+    """
+
+    @classmethod
+    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+        pace = _pace(task)
+        return super().declare_gains(task) | {
+            "l1": Gain(pace, pace / 20, pace * 30, limits=NON_NEGATIVE),
+            "l2": Gain(pace**2 / 10, pace**2 / 1e3, pace**2 * 10, limits=NON_NEGATIVE),
+        }
+
+    def start(self, reading: Reading) -> None:
+        super().start(reading)
+        first = reading.levels[..., self.drive.tanks]
+        self.observer = DisturbanceObserver(first, self.gains["l1"], self.gains["l2"], self.task.dt)
+
+    def disturbance(self, reading: Reading) -> Array:
+        plant, tanks = self.task.plant, self.drive.tanks
+        estimated = reading.levels.copy()
+        estimated[..., tanks] = self.observer.state
+        pumped = self.drive.rates * self.drive.delivered(reading.pumps, plant)
+        self.observer.update(rates_without_pumps(plant, estimated)[..., tanks] + pumped, reading.levels[..., tanks])
+        return self.observer.disturbance
+
+
+class ObserverSMC(ObserverBackstepping):
+    """Meng 2020, eq. 34: on s = e + b·∫e, the pumps make ds/dt = -m·sgn(s) - n·s.
+
+    Departures: it subtracts the estimate d̂, where eq. 34 prints the estimate's error; and those of
+    `ObserverBackstepping`.
+    """
+
+    @classmethod
+    def feedback_gains(cls, task: Task, pace: Array) -> dict[str, Gain]:
+        authority = Drive.of(task.plant, task.plant.controlled).authority(task.plant)
+        return {
+            "m": Gain(authority / 50, authority / 1e4, authority * 2, limits=NON_NEGATIVE),
+            "n": Gain(pace, pace / 50, pace * 5, limits=NON_NEGATIVE),
+            "b": Gain(pace / 50, pace / 1e4, pace, limits=NON_NEGATIVE),
+        }
+
+    def error_rate(self, e: Array, integral: Array) -> Array:
+        m, n, b = self.gains["m"], self.gains["n"], self.gains["b"]
+        s = e + b * integral
+        return -m * np.sign(s) - n * s - b * e

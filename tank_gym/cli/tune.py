@@ -1,0 +1,53 @@
+"""`tank-gym tune`"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tank_gym.cli.common import Env, progress_bar
+from tank_gym.errors import InputError
+from tank_gym.files import check_writable
+
+
+def tune(
+    env: Env,
+    policy: Annotated[str, typer.Option(help="A policy that declares its gains.", show_default=False)],
+    out: Annotated[Path, typer.Option(help="The gains file, rewritten after each generation.")] = Path("gains.toml"),
+    generations: Annotated[int | None, typer.Option(help="Change the common budget of 40.")] = None,
+    episodes: Annotated[int | None, typer.Option(help="Change the common 12 tuning episodes.")] = None,
+) -> None:
+    """Search a policy's gains for the lowest IAE on the tuning episodes of `standard`."""
+    from tank_gym.environments import Setup
+    from tank_gym.scoring import Policy, tuning
+    from tank_gym.scoring.gains import GainsFile
+    from tank_gym.scoring.registry import find, make_policy
+
+    check_writable(out)
+    setup, kind = Setup(env), find(policy)
+    if not (isinstance(kind, type) and issubclass(kind, Policy)):
+        raise InputError(f"{policy} has no gains to tune. Only a Policy class declares gains.")
+    make_policy(policy, setup, "default")
+    budget = {name: n for name, n in (("generations", generations), ("episodes", episodes)) if n is not None}
+    flags = [word for name, n in budget.items() for word in (f"--{name}", str(n))]
+    command = shlex.join(["tank-gym", "tune", env, "--policy", policy, *flags, "--out", out.name])
+    saved = False
+    try:
+        with progress_bar(f"tuning {policy}") as advance:
+
+            def keep(best: GainsFile) -> None:
+                nonlocal saved
+                assert best.tuning is not None
+                best.save(out)
+                saved = True
+                advance(best.tuning.generations / (generations or tuning.GENERATIONS))
+
+            best = tuning.tune(kind, setup, keep, name=policy, command=command, **budget)
+    except KeyboardInterrupt:
+        typer.echo(f"Interrupted. The best gains so far are in {out}." if saved else "Interrupted.", err=True)
+        raise typer.Exit(130) from None
+    assert best.tuning is not None
+    before = f", from {best.tuning.default_iae:,.1f} with the defaults" if best.tuning.default_iae else ""
+    print(f"Mean IAE on the tuning episodes: {best.tuning.iae:,.1f}{before}.")
+    print(f"Wrote {out}. Score it with: tank-gym bench {shlex.quote(env)} --policy {shlex.quote(f'{policy}@{out}')}")
