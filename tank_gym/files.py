@@ -71,6 +71,13 @@ def check_writable(path: PathLike) -> None:
         raise InputError(f"{path}: the folder {target.parent} is read-only. Choose another.")
 
 
+def make_folder(path: PathLike) -> None:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be made a folder ({error.strerror}). Choose another path.") from None
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a draft with the same suffix, which replaces `path` only if the block succeeds."""

@@ -117,8 +117,11 @@ def tune(
             rng=0,
         )
     except (PolicyFailure, RuntimeError) as error:  # SciPy wraps a ValueError in a RuntimeError
+        cause = error.__cause__ if isinstance(error, RuntimeError) else error
+        if isinstance(cause, InputError):
+            raise cause from None
         raise InputError(
-            f"{name or kind.__name__} failed while tuning: {error.__cause__ if isinstance(error, RuntimeError) else error} "
-            "Each gain comes as an array with a row for each lane, so control() must broadcast."
+            f"{name or kind.__name__} failed while tuning: {cause} "
+            "(Each gain comes as an array with a row for each lane, so control() must broadcast.)"
         ) from error
     return best()

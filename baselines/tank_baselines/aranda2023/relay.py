@@ -44,5 +44,5 @@ def _input_gain(task: Task) -> tuple[Array, Array]:
     """Lgσ, up to a factor in each row, and which rows are those of tanks that no pump feeds directly."""
     plant, direct = task.plant, pump_rates(task.plant)
     slopes = orifice_sizes(plant) / np.sqrt(np.maximum(plant.equilibrium().levels, 1e-2)) / plant.network.area[:, None]
-    indirect = ~direct[plant.controlled].any(axis=1)
+    indirect = direct[plant.controlled].sum(axis=1) == 0
     return np.where(indirect[:, None], (slopes @ direct)[plant.controlled], direct[plant.controlled]), indirect

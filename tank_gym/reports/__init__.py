@@ -1,0 +1,1 @@
+"""Results and episodes as tables, pages, plots and videos."""
