@@ -17,7 +17,6 @@ from tank_gym.simulation import Simulation
 from tank_gym.simulation.batch import INDICES
 
 MAX_STEPS = 10_000_000
-RENDER_MODES: list[str] = []
 _KEYWORDS = ("plant", "scenario", "dt", "reward", "effort_weight", "noise", "disturbances", "mismatch")
 
 
@@ -98,12 +97,6 @@ class Setup:
                 f"({', '.join(f'{height:g}' for height in self.plant.heights)} cm), not {value!r:.80}."
             )
         return np.broadcast_to(levels, shape)
-
-
-def check_render_mode(mode: str | None) -> str | None:
-    if mode is not None and mode not in RENDER_MODES:
-        raise InputError(unknown("render_mode", mode, RENDER_MODES))
-    return mode
 
 
 def as_actions(actions: Any, shape: tuple[int, ...]) -> Array:

@@ -6,7 +6,8 @@ import gymnasium as gym
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.environments.setup import Setup, as_actions, check_render_mode
+from tank_gym.environments.rendering import check_render_mode
+from tank_gym.environments.setup import Setup, as_actions
 from tank_gym.errors import check_count
 from tank_gym.scenario import seeds
 from tank_gym.simulation import layout as at

@@ -9,7 +9,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from tank_gym.arrays import Array
-from tank_gym.environments.setup import Setup, as_actions, check_render_mode
+from tank_gym.environments.rendering import check_render_mode
+from tank_gym.environments.setup import Setup, as_actions
 from tank_gym.errors import InputError, check_count, unknown
 from tank_gym.scenario import seeds
 from tank_gym.simulation import Outcome
