@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.environments.rendering import check_render_mode
+from tank_gym.environments.rendering import RENDER_FPS, RENDER_MODES, Viewer, check_render_mode, warn_of_no_mode
 from tank_gym.environments.setup import Setup, as_actions
 from tank_gym.errors import check_count
 from tank_gym.scenario import seeds
@@ -16,6 +16,8 @@ from tank_gym.simulation import layout as at
 class TankEnv(gym.Env[Array, Array]):
     """`reset(seed=s)` plays episode s. The keywords are those of `Setup`."""
 
+    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+
     def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
         self.setup = Setup(**keywords)
         self.task = self.setup.task
@@ -23,6 +25,7 @@ class TankEnv(gym.Env[Array, Array]):
         self.observation_space = self.task.observation_space
         self.action_space = self.task.action_space
         self.render_mode = check_render_mode(render_mode)
+        self._viewer = Viewer(self.task.plant, render_mode) if render_mode else None
         self._simulation = self.setup.simulation(1)
         self._action_shape = (len(self.task.plant.pump_names),)
         self._seed: int | None = None
@@ -38,7 +41,10 @@ class TankEnv(gym.Env[Array, Array]):
         observations, report = self._simulation.load(self.setup.episodes([episode], options))
         super().reset(seed=seed)
         self._seed, self._steps_left = episode, self.setup.steps
-        return observations[0], self._info(report[:, 0])
+        info = self._info(report[:, 0])
+        if self._viewer is not None:
+            self._viewer.watch(info)
+        return observations[0], info
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._steps_left:
@@ -49,7 +55,21 @@ class TankEnv(gym.Env[Array, Array]):
         info = self._info(column)
         if not self._steps_left:
             info["metrics"] = {name: values.item() for name, values in self._simulation.metrics().items()}
+        if self._viewer is not None:
+            self._viewer.watch(info)
         return observations[0], column.item(at.REPORT_REWARD), False, not self._steps_left, info
+
+    def render(self) -> Any:
+        """A uint8 frame `[row, column, rgb]`, or None in human mode."""
+        if self._viewer is None:
+            warn_of_no_mode()
+            return None
+        frames = self._viewer.render()
+        return frames[0] if frames else None
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
 
     def _info(self, column: Array) -> dict[str, Any]:
         simulation = self._simulation

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from tank_gym.arrays import Array
-from tank_gym.environments.rendering import check_render_mode
+from tank_gym.environments.rendering import RENDER_FPS, RENDER_MODES, Viewer, check_render_mode, warn_of_no_mode
 from tank_gym.environments.setup import Setup, as_actions
 from tank_gym.errors import InputError, check_count, unknown
 from tank_gym.scenario import seeds
@@ -19,6 +19,8 @@ from tank_gym.simulation import layout as at
 
 class TankVectorEnv(VectorEnv[Array, Array, Array]):
     """After `reset(seed=s)`, lane i plays episode s + i. The other keywords are those of `Setup`."""
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(
         self,
@@ -38,6 +40,7 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
         self._simulation = self.setup.simulation(num_envs)
         self.num_envs = num_envs = self._simulation.lanes
         self.render_mode = check_render_mode(render_mode)
+        self._viewer = Viewer(self.task.plant, render_mode) if render_mode else None
         self.single_observation_space = self.task.observation_space
         self.single_action_space = self.task.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -62,7 +65,10 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
         observations, report = self._start(mask, self._next_seeds(seed), options)
         if isinstance(seed, int):
             super().reset(seed=seed)
-        return observations, self._info(report, mask)
+        info = self._info(report, mask)
+        if self._viewer is not None:
+            self._viewer.watch(info)
+        return observations, info
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         restart = self._period >= self._next_end
@@ -88,7 +94,20 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
                 observations, fresh = self._start(truncated, seeds.successors(self._seeds))
                 info = self._info(np.where(truncated, fresh, report), self._all)
             info |= ending
+        if self._viewer is not None:
+            self._viewer.watch(info)
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
+
+    def render(self) -> tuple[Any, ...] | None:
+        """A frame for each lane, or None in human mode, whose window shows lane 0."""
+        if self._viewer is None:
+            warn_of_no_mode()
+            return None
+        return self._viewer.render()
+
+    def close_extras(self, **keywords: Any) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
 
     def _next_seeds(self, seed: int | Sequence[int | None] | None) -> Array:
         if seed is not None and not isinstance(seed, Sequence | np.ndarray):

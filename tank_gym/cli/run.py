@@ -1,0 +1,94 @@
+"""`tank-gym run`"""
+
+import itertools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tank_gym.cli.common import Env, ScenarioOption, progress_bar
+from tank_gym.errors import InputError, check_count
+from tank_gym.files import check_writable
+
+if TYPE_CHECKING:
+    from tank_gym.plant import Plant
+
+_UNITS = {
+    "itae": "cm·s²",
+    "iae": "cm·s",
+    "ise": "cm²·s",
+    "pump_energy": "s",
+    "time_saturated": "s",
+    "spilled_volume": "cm³",
+    "overshoot": "cm",
+    "settling_time": "s",
+    "steady_state_error": "cm",
+}
+
+
+def run(
+    env: Env,
+    policy: Annotated[str, typer.Option(help="The policy that plays.", show_default=False)],
+    scenario: ScenarioOption = "standard",
+    seed: Annotated[int, typer.Option(help="The episode, as in reset(seed=...).")] = 0,
+    plot: Annotated[Path | None, typer.Option(help="Plot the levels and pumps to a .png, .svg or .pdf.")] = None,
+    video: Annotated[Path | None, typer.Option(help="Animate the rig in a .gif.")] = None,
+    csv: Annotated[Path | None, typer.Option(help="Write every step to a .csv.")] = None,
+) -> None:
+    """Play one episode, print its metrics, and save it as a plot, a video or a table."""
+    from tank_gym.environments import Setup
+    from tank_gym.reports.episode_csv import save_csv
+    from tank_gym.scenario.seeds import MAX_SEED
+    from tank_gym.scoring.registry import make_policy
+    from tank_gym.scoring.rollout import PolicyFailure, play
+    from tank_gym.scoring.trajectory import replay
+
+    check_count("--seed", seed, 0, MAX_SEED)
+    _check_outputs(plot, video, csv)
+    setup, ticks = Setup(env, scenario), itertools.count(1)
+    controller = make_policy(policy, setup)
+    try:
+        with progress_bar(policy) as advance:
+            rollout = play(setup, controller, [seed], on_step=lambda: advance(next(ticks) / setup.steps))
+    except PolicyFailure as failure:
+        raise InputError(f"{policy} failed: {failure}") from None
+    (trajectory,) = replay(setup, [seed], rollout.actions)
+    title = f"{policy} on {Path(env).name}"
+    caption = f"{title}, scenario {Path(scenario).name}, seed {seed}"
+    print(caption)
+    _print_metrics({name: float(values[0]) for name, values in rollout.metrics.items()}, setup.plant)
+    if csv:
+        save_csv(trajectory, csv)
+        print(f"Wrote {csv}.")
+    if plot:
+        from tank_gym.reports.plots import plot_trajectories, save_figure
+
+        save_figure(plot_trajectories({policy: trajectory}, caption), plot)
+        print(f"Wrote {plot}.")
+    if video:
+        from tank_gym.reports.video import save_video
+
+        save_video(trajectory, video, title)
+        print(f"Wrote {video}.")
+
+
+def _check_outputs(plot: Path | None, video: Path | None, csv: Path | None) -> None:
+    for path, suffixes in ((plot, (".png", ".svg", ".pdf")), (csv, (".csv",))):
+        if path:
+            check_writable(path)
+            if path.suffix.lower() not in suffixes:
+                raise InputError(f"{path}: has the wrong suffix. End the name in {' or '.join(suffixes)}.")
+    if video:
+        from tank_gym.reports.video import check_video
+
+        check_video(video)
+
+
+def _print_metrics(metrics: Mapping[str, float], plant: "Plant") -> None:
+    units = _UNITS | {"pump_travel": " + ".join(dict.fromkeys(pump.unit for pump in plant.spec.pumps.values()))}
+    units |= {f"{index}_{tank}": units[index] for index in ("itae", "iae", "ise") for tank in plant.controlled_names}
+    width = max(map(len, metrics))
+    for name, value in metrics.items():
+        number = f"{value:,.3f}" if abs(value) >= 0.1 or value == 0 else f"{value:.3g}"
+        print(f"  {name:<{width}} {number:>18} {units.get(name, '')}".rstrip())
