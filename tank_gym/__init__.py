@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from tank_gym.errors import InputError, NotApplicable
     from tank_gym.plant import Plant, load_plant
     from tank_gym.scenario import Scenario, load_scenario
-    from tank_gym.scoring import Gain, Policy, Results, evaluate, make_policy
+    from tank_gym.scoring import Gain, Policy, Results, Score, evaluate, make_policy
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "Reading",
     "Results",
     "Scenario",
+    "Score",
     "Task",
     "evaluate",
     "load_plant",

@@ -57,8 +57,11 @@ class Document(Table):
 
     def save(self, path: PathLike) -> None:
         """Write this as a TOML file, without the keys that have their default value."""
+        write_text(path, tomli_w.dumps(self.as_brief_data()))
+
+    def as_brief_data(self) -> dict[str, Any]:
         content = self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
-        write_text(path, tomli_w.dumps({"format_version": self.format_version, **content}))
+        return {"format_version": self.format_version, **content}
 
 
 T = TypeVar("T", bound=Table)

@@ -11,6 +11,7 @@ from tank_gym.scoring.gains import read_gains
 from tank_gym.scoring.registry import registered_name
 
 GAINS = Path(__file__).parent / "gains"
+REFERENCES = Path(__file__).parent / "references"
 POSITIVE = (1e-9, 1e9)
 NON_NEGATIVE = (0.0, 1e9)
 

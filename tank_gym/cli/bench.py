@@ -1,30 +1,82 @@
 """`tank-gym bench`"""
 
-import itertools
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tank_gym import ids
-from tank_gym.cli.common import Envs, ScenarioOption, progress_bar
+from tank_gym.cli.common import Envs, progress_bar
+from tank_gym.errors import InputError
+from tank_gym.files import check_writable
+
+if TYPE_CHECKING:
+    from tank_gym.environments import Setup
+
+_POLICY = "A name, module:attribute, file.py:attribute, an agent's folder or a .zip; NAME@FILE adds gains. Repeatable."
 
 
 def bench(
     envs: Envs = None,
-    every: Annotated[bool, typer.Option("--all", help="All seven environments.")] = False,
-    policy: Annotated[list[str] | None, typer.Option(help="A policy to score; repeat for more.")] = None,
-    scenario: ScenarioOption = "standard",
-    episodes: int = 50,
+    every: Annotated[bool, typer.Option("--all", help="Use all seven environments.")] = False,
+    policy: Annotated[list[str] | None, typer.Option(help=_POLICY)] = None,
+    scenario: Annotated[list[str] | None, typer.Option(help="A name or a file; standard if none. Repeatable.")] = None,
+    episodes: Annotated[int, typer.Option(help="How many test episodes.")] = 50,
+    out: Annotated[Path | None, typer.Option(help="Save the results here. A killed run then resumes.")] = None,
+    seed_base: Annotated[int, typer.Option(help="A secret number, for private test episodes.")] = 0,
+    optimum: Annotated[bool, typer.Option("--optimum", help="Solve the optimum where none is shipped.")] = False,
+    references: Annotated[bool, typer.Option(help="Show the shipped baselines too.")] = True,
+    workers: Annotated[int | None, typer.Option(help="How many local processes; 1 if not given.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
+    time_limit: Annotated[float, typer.Option(help="Seconds that a policy may spend on one step.")] = 60,
 ) -> None:
-    """Score policies on identical episodes, and print a ranked table."""
+    """Score policies on identical episodes, and print a ranked table. Without --policy, all that apply."""
     from tank_gym.environments import Setup
-    from tank_gym.scoring import evaluate
-    from tank_gym.scoring.registry import obstacle, registered
+    from tank_gym.scoring import Results, evaluation, executors
+    from tank_gym.scoring.journal import Journal
 
-    for env in ids.BUILT_IN if every else envs or ids.BUILT_IN[:1]:
-        setup, ticks = Setup(env, scenario), itertools.count(1)
-        names = policy or [name for name in sorted(registered()) if not obstacle(name, setup.task)]
-        with progress_bar(env) as advance:
-            total = setup.steps * len(names)
-            results = evaluate(names, setup, episodes, lambda: advance(next(ticks) / total))  # noqa: B023
-        print(results, end="\n\n")
+    if out:
+        check_writable(out)
+    if scheduler and workers is not None:
+        raise InputError("--workers and --scheduler both say where to run. Give one of them.")
+    limit = evaluation.check_time_limit(time_limit)
+    execute = executors.cluster(scheduler, limit) if scheduler else evaluation.local_executor(workers, limit)
+    names = dict.fromkeys([*(envs or []), *(ids.BUILT_IN if every else [])] or ids.BUILT_IN[:1])
+    setups = [Setup(env, name) for env in names for name in dict.fromkeys(scenario or ["standard"])]
+    contests = [
+        evaluation.Contest(setup, _entrants(policy, setup, len(names) > 1), episodes, seed_base, optimum)
+        for setup in setups
+    ]
+    journal = Journal(out.with_name(f"{out.name}.partial")) if out else None
+    started = False
+    with progress_bar("scoring") as advance:
+
+        def show(done: int, total: int) -> None:
+            nonlocal started
+            if done and not started:
+                typer.echo(f"Resuming: {done} of {total} jobs were finished before.", err=True)
+            started = True
+            advance(done / max(total, 1))
+
+        results = Results(evaluation.hold_contests(contests, execute, journal, show), references=references)
+    if out and journal:
+        results.save(out)
+        journal.discard()
+    print(results)
+
+
+def _entrants(policies: list[str] | None, setup: "Setup", may_skip: bool) -> dict[str, str]:
+    """The policies to play. Over several environments, a baseline sits out those that it does not fit."""
+    from tank_gym.scoring.registry import check_name, obstacle, registered
+
+    entrants = {}
+    for name in policies or sorted(registered()):
+        check_name(name)
+        reason = obstacle(name, setup.task) if name in registered() else None
+        if reason is None:
+            entrants[name] = name
+        elif policies and not may_skip:
+            raise InputError(f"{name} cannot run on {setup.plant.origin}: {reason}")
+        elif policies:
+            typer.echo(f"{name} sits out {setup.plant.origin}: {reason}", err=True)
+    return entrants

@@ -41,7 +41,7 @@ class Setup:
             raise InputError(f'{ids.CUSTOM} needs a plant: gym.make("{ids.CUSTOM}", plant="rig.toml").')
         if not isinstance(reward, str) or reward not in INDICES:
             raise InputError(unknown("reward", reward, INDICES))
-        plant = load_plant(plant)
+        self.base_plant = plant = load_plant(plant)
         self.scenario = load_scenario(scenario, plant)
         self.plant = plant.with_scenario_changes(self.scenario.plant)
         self.dt = check_number("dt", (self.scenario.dt or self.plant.spec.dt) if dt is None else dt, 1e-4, 1e4)

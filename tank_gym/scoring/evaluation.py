@@ -1,25 +1,153 @@
 """Scoring policies on the test episodes."""
 
-import copy
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
+from tank_gym.environments import Setup
+from tank_gym.errors import InputError, check_count, check_number
 from tank_gym.scenario.seeds import scoring_seeds
-from tank_gym.scoring.registry import as_setup, label, make_policy
-from tank_gym.scoring.results import Results, Score
-from tank_gym.scoring.rollout import PolicyFailure, play
+from tank_gym.scoring import executors
+from tank_gym.scoring.board import Board, Score
+from tank_gym.scoring.jobs import Job, Optimum
+from tank_gym.scoring.journal import Journal
+from tank_gym.scoring.optimum import check_solvable
+from tank_gym.scoring.references import reference_for
+from tank_gym.scoring.registry import as_setup, label
+from tank_gym.scoring.results import Results
+from tank_gym.scoring.rollout import PolicyFailure, Rollout, join
+
+EPISODES = 50
+TIME_LIMIT = 60.0
+MAX_RECORDED_BYTES = 2e9
+# Fixed, so that a policy sees the same batches however the work is spread.
+_BATCH = 50
+_OPTIMUM_BATCH = 25
 
 
 def evaluate(
-    policies: Any, env: Any, episodes: int = 50, on_step: Callable[[], None] | None = None, **keywords: Any
+    policies: Any,
+    env: Any,
+    episodes: int = EPISODES,
+    *,
+    seed_base: int = 0,
+    optimum: bool = False,
+    references: bool = True,
+    workers: int | None = None,
+    time_limit: float | None = None,
+    **keywords: Any,
 ) -> Results:
-    """Score each policy on the same episodes. `keywords` are those of the environment."""
-    setup, seeds, scores = as_setup(env, **keywords), scoring_seeds(episodes), []
-    for policy in policies if isinstance(policies, list | tuple) else [policies]:
-        built = make_policy(policy, copy.deepcopy(setup.task))
-        try:
-            rollout = play(setup, built, seeds, on_step=on_step)
-            scores.append(Score(label(policy), rollout.metrics, rollout.seconds_per_step))
-        except PolicyFailure as failure:
-            scores.append(Score(label(policy), failure=str(failure)))
-    return Results(f"{setup.plant.origin}, {setup.scenario.name}, mean of {episodes} episodes", scores)
+    """Score policies on the same test episodes.
+
+    `policies` is one policy, a list, or a mapping from names to policies. A policy is whatever `make_policy` takes,
+    an instance, a function of one observation, or a model with `predict`. `env` is an id, a plant or an environment,
+    and `keywords` are those of `gym.make`. `optimum` solves the yardstick where none is shipped. With `workers` or
+    `time_limit` (seconds for one step), the policies run in other processes.
+    """
+    if not isinstance(policies, Mapping):
+        policies = by_label(policies if isinstance(policies, list | tuple) else [policies])
+    execute = executors.here if workers is None and time_limit is None else local_executor(workers, time_limit)
+    contest = Contest(as_setup(env, **keywords), policies, episodes, seed_base, optimum)
+    return Results(hold_contests([contest], execute), references=references)
+
+
+def local_executor(workers: int | None, time_limit: float | None) -> executors.Executor:
+    count = check_count("workers", 1 if workers is None else workers, 1, 256)
+    return executors.processes(count, check_time_limit(time_limit))
+
+
+def check_time_limit(seconds: float | None) -> float:
+    return check_number("time_limit", TIME_LIMIT if seconds is None else seconds, 0.1, 1e6)
+
+
+def by_label(policies: Sequence[Any]) -> dict[str, Any]:
+    named: dict[str, Any] = {}
+    for policy in policies:
+        policy = os.fspath(policy) if isinstance(policy, os.PathLike) else policy
+        name, number = label(policy), 1
+        while name in named and not (isinstance(policy, str) and named[name] == policy):
+            number += 1
+            name = f"{label(policy)} ({number})"
+        named[name] = policy
+    return named
+
+
+@dataclass(frozen=True)
+class Contest:
+    setup: Setup
+    policies: Mapping[str, Any]
+    episodes: int = EPISODES
+    seed_base: int = 0
+    optimum: bool = False
+
+    def recorded_bytes(self) -> int:
+        seeds = scoring_seeds(self.episodes, self.seed_base)
+        return 4 * len(seeds) * self.setup.steps * len(self.setup.plant.pump_names) * (len(self.policies) + 1)
+
+
+def hold_contests(
+    contests: Sequence[Contest],
+    execute: executors.Executor,
+    journal: Journal | None = None,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> list[Board]:
+    """`on_progress` first gets the number of jobs that the journal already holds."""
+    if (needed := sum(contest.recorded_bytes() for contest in contests)) > MAX_RECORDED_BYTES:
+        raise InputError(
+            f"these episodes would record {needed / 1e9:.1f} GB of actions, over the limit of 2 GB. Score fewer at once."
+        )
+    boards = [Board.empty(contest.setup, contest.episodes, contest.seed_base) for contest in contests]
+    jobs: list[Job] = []
+    entries: list[tuple[int, str | None]] = []  # for each job, its board and its policy's name; None is the optimum
+    for number, (contest, board) in enumerate(zip(contests, boards, strict=True)):
+        work: list[tuple[str | None, Any, int]] = [(str(name), p, _BATCH) for name, p in contest.policies.items()]
+        if contest.optimum and not getattr(reference_for(board), "optimum", None):
+            check_solvable(contest.setup)
+            work.append((None, Optimum, _OPTIMUM_BATCH))
+        for name, policy, size in work:
+            batches = [board.seeds[first : first + size] for first in range(0, board.episodes, size)]
+            jobs += [Job(contest.setup, policy, seeds) for seeds in batches]
+            entries += [(number, name)] * len(batches)
+
+    outcomes = _run(jobs, entries, execute, journal, on_progress)
+    for number, name in dict.fromkeys(entries):
+        parts = [outcome for entry, outcome in zip(entries, outcomes, strict=True) if entry == (number, name)]
+        failure = next((part for part in parts if isinstance(part, PolicyFailure)), None)
+        shown = "optimum" if name is None else name
+        rollouts = [part for part in parts if isinstance(part, Rollout)]
+        score = Score(shown, failure=str(failure)) if failure else Score.of(shown, join(rollouts))
+        board = boards[number]
+        boards[number] = (
+            replace(board, optimum=score)
+            if name is None and not failure
+            else replace(board, scores=(*board.scores, score))
+        )
+    return boards
+
+
+def _run(
+    jobs: list[Job],
+    entries: list[tuple[int, str | None]],
+    execute: executors.Executor,
+    journal: Journal | None,
+    on_progress: Callable[[int, int], None],
+) -> list[Rollout | PolicyFailure | None]:
+    # The paths are fixed before any job runs, since a policy's file may be edited meanwhile.
+    paths = [journal.path(job) for job in jobs] if journal else []
+    outcomes: list[Rollout | PolicyFailure | None] = (
+        [journal.recall(p) for p in paths] if journal else [None] * len(jobs)
+    )
+    waiting = [number for number, outcome in enumerate(outcomes) if outcome is None]
+    failed: set[tuple[int, str | None]] = set()
+    on_progress(len(jobs) - len(waiting), len(jobs))
+    finished = execute([jobs[number] for number in waiting], lambda place: entries[waiting[place]] not in failed)
+    for done, (place, outcome) in enumerate(finished, len(jobs) - len(waiting) + 1):
+        number = waiting[place]
+        outcomes[number] = outcome
+        if isinstance(outcome, PolicyFailure):
+            failed.add(entries[number])
+        elif journal and outcome:
+            journal.record(paths[number], outcome)
+        on_progress(done, len(jobs))
+    return outcomes

@@ -33,12 +33,8 @@ def make_policy(name: Any, env: Any, gains: Any = None) -> Any:
     its gains after an @, as in "pi@paper" or "pi@gains.toml".
     """
     task = as_task(env)
-    if (
-        isinstance(name, str)
-        and gains is None
-        and (named := re.fullmatch(r"(.+)@(tuned|default|paper|.+\.toml)", name))
-    ):
-        name, gains = named.groups()
+    if isinstance(name, str) and gains is None:
+        name, gains = _split_gains(name)
     found = find(name) if isinstance(name, str | os.PathLike) else name
     if isinstance(found, type) and issubclass(found, Policy):
         try:
@@ -64,19 +60,52 @@ def as_setup(env: Any, **keywords: Any) -> Setup:
     return setup
 
 
+def _split_gains(name: str) -> tuple[str, str | None]:
+    named = re.fullmatch(r"(.+?)@(tuned|default|paper|.+\.toml)", name)
+    return (named[1], named[2]) if named else (name, None)
+
+
+def _split_attribute(name: str) -> tuple[str, str] | None:
+    source, _, attribute = name.rpartition(":")
+    return (source, attribute) if source and attribute.isidentifier() else None
+
+
+def check_name(name: str) -> None:
+    """Refuse a name that cannot stand for a policy, without running any of its code."""
+    name, _ = _split_gains(name)
+    if not (name in registered() or _split_attribute(name) or Path(name).exists()):
+        forms = "module:attribute, file.py:attribute, or the path of an agent"
+        raise InputError(f"{unknown('policy', name, sorted(registered()))} Or give {forms}.")
+
+
 def find(name: str | os.PathLike[str]) -> Any:
     """The class, function or object that a policy's name stands for."""
     name = os.fspath(name)
+    check_name(name)
     if name in registered():
         return registered()[name].load()
-    source, _, attribute = name.rpartition(":")
-    if source and attribute.isidentifier():
+    if parts := _split_attribute(name):
+        source, attribute = parts
         module = _import(source)
         if not hasattr(module, attribute):
             public = [entry for entry in vars(module) if not entry.startswith("_")]
             raise InputError(f"{source}: {unknown('attribute', attribute, public)}")
         return getattr(module, attribute)
-    raise InputError(f"{unknown('policy', name, sorted(registered()))} Or give module:attribute or file.py:attribute.")
+    for loader in entry_points(group="tank_gym.loaders"):
+        if (found := loader.load()(Path(name))) is not None:
+            return found
+    raise InputError(
+        f"{name}: is not a policy. For a Python file, name what to use, as in {Path(name).stem}.py:MyPolicy."
+    )
+
+
+def source_files(name: str) -> list[Path]:
+    """The files that a policy's name points to."""
+    name, gains = _split_gains(name)
+    source = (_split_attribute(name) or (name,))[0]
+    places = [] if name in registered() else [Path(source), Path(source.replace(".", "/") + ".py")]
+    paths = [inner for place in places for inner in (sorted(place.iterdir()) if place.is_dir() else [place])]
+    return [path for path in [*paths, Path(gains or "")] if path.is_file()]
 
 
 def obstacle(name: Any, task: Task) -> str | None:

@@ -20,6 +20,7 @@ class Rollout:
     metrics: dict[str, Array]  # a value for each episode
     actions: Array  # float32 [episode, step, pump]
     seconds_per_step: float
+    note: str = ""
 
 
 def play(
@@ -39,7 +40,7 @@ def play(
 def join(parts: Sequence[Rollout]) -> Rollout:
     metrics = {name: np.concatenate([part.metrics[name] for part in parts]) for name in parts[0].metrics}
     seconds = np.average([part.seconds_per_step for part in parts], weights=[len(part.actions) for part in parts])
-    return Rollout(metrics, np.concatenate([part.actions for part in parts]), float(seconds))
+    return Rollout(metrics, np.concatenate([part.actions for part in parts]), float(seconds), parts[0].note)
 
 
 def _play(

@@ -72,6 +72,6 @@ def checks(outcomes: Mapping[str, Mapping[str, Outcome]]) -> Iterator[Check]:
         ours = {law: outcome.metrics[index] for law, outcome in rivals.items()}
         order = sorted(ours, key=ours.__getitem__)
         ranking = ", ".join(f"{law} {number(ours[law])}" for law in order)
-        published = ["mf-bsstc", "mpc", "decoupled-pi"]
-        yield claim(f"Table 7, order by {index.upper()}", ", ".join(published), ranking, order == published)
+        printed_order = ["mf-bsstc", "mpc", "decoupled-pi"]
+        yield claim(f"Table 7, order by {index.upper()}", ", ".join(printed_order), ranking, order == printed_order)
     yield unknowable("Table 7, values", "18 numbers", "its set-points and the MPC's weights are not printed")

@@ -9,7 +9,7 @@ from tank_gym import Scenario, load_scenario
 ENV = "QuadTankStateCoupled-v0"
 _LAWS = ("ngpc", "backstepping")
 _TRAPEZOID = load_scenario("gouta2015-trapezoid", ENV).as_data()
-_WIDER = Scenario(**_TRAPEZOID | {"mismatch": {"outlets": 1.1}})
+_WIDER = Scenario.model_validate(_TRAPEZOID | {"mismatch": {"outlets": 1.1}})
 EXPERIMENTS = {
     "trapezoid": {law: Run("gouta2015-trapezoid", law) for law in _LAWS},
     "wider-outlets": {law: Run(_WIDER, law) for law in _LAWS},

@@ -1,0 +1,1 @@
+"""Offset-free nonlinear MPC for any plant. Needs CasADi."""

@@ -1,0 +1,115 @@
+"""The controller."""
+
+import numpy as np
+
+from tank_baselines.blocks.horizon import stretching_steps
+from tank_baselines.blocks.loops import loop_responses
+from tank_baselines.blocks.quadratic import solve_bounded
+from tank_baselines.law import POSITIVE, Law
+from tank_baselines.nmpc.estimator import Estimator
+from tank_baselines.nmpc.model import Batched, Model
+from tank_gym import Gain, Reading, Task
+from tank_gym.arrays import Array
+from tank_gym.errors import require
+
+_POINTS = 20  # at which the horizon is scored
+_MOVES = np.array([0, 1, 2, 4, 6, 9, 12, 15])  # the points at which the pumps may move
+_RIM_WEIGHT = 100.0
+_DAMPING = 1e-4
+
+
+class NMPC(Law):
+    """Nonlinear MPC on the nominal plant, corrected by the disturbances that a Kalman filter estimates.
+
+    It minimises the integral over `horizon` seconds of √(e² + softness²), which is nearly the IAE, plus `move_weight`
+    times the squared pump moves and a penalty above the rims. Errors count in shares of a tank's height and moves in
+    shares of a range. Each period takes one Gauss-Newton step from the last plan (a real-time iteration). Where the
+    solver fails, the last plan goes on, and `solver_failures` counts it.
+    """
+
+    @classmethod
+    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+        require("casadi", "nmpc")
+        period = task.plant.spec.dt
+        return {
+            "move_weight": Gain(
+                0.05 * (period + task.plant.network.delay.max()), 1e-4 * period, 10 * period, limits=POSITIVE
+            ),
+            "softness": Gain(0.005, 5e-4, 0.1, limits=POSITIVE),
+            "drift": Gain(0.002, 2e-4, 0.1, limits=POSITIVE),
+            "horizon": Gain(max(5 * loop_responses(task.plant)[1].max(), 50 * period), 1e-3, 1e7, tuned=False),
+        }
+
+    def start(self, reading: Reading) -> None:
+        plant, dt = self.task.plant, self.task.dt
+        self.model, (levels, pumps) = Model(plant), np.atleast_2d(reading.levels, reading.pumps)
+        self.estimator = Estimator(self.model, dt, levels, pumps, self.gains["drift"])
+        self.seconds = dt * stretching_steps(_POINTS, self.gains["horizon"].item() / dt)
+        self.predict = self._predictor(len(levels))
+        self.plan = np.tile(self.model.inputs(pumps), len(_MOVES))
+        self.low, self.high = (np.tile(self.model.inputs(x), len(_MOVES)) for x in (plant.pump_min, plant.pump_max))
+        self.difference = np.eye(self.plan.shape[1]) - np.eye(self.plan.shape[1], k=-pumps.shape[1])
+        self.passed = np.repeat(dt / np.add.reduceat(self.seconds, _MOVES), pumps.shape[1])
+        self.failures = np.zeros(len(levels))
+
+    def _predictor(self, lanes: int) -> Batched:
+        """(state, disturbances, plan) → the levels at each point, and their slopes in the plan."""
+        model, ca = self.model, self.model.ca
+        tanks, pumps = len(model.plant.tank_names), len(model.span)
+        plan = ca.SX.sym("plan", pumps * len(_MOVES))
+        x, by_plan, levels, slopes = model.x, ca.SX(model.states, plan.numel()), [], []
+        for point, seconds in enumerate(self.seconds):
+            first = pumps * (int(np.searchsorted(_MOVES, point, "right")) - 1)
+            step = model.stepper(seconds, 0.5 if seconds <= 3 * model.plant.spec.dt else 0.65)
+            x, by_x, _, by_u = step(x, model.d, plan[first : first + pumps])
+            x[:tanks] = ca.fmax(x[:tanks], 0)
+            by_plan = by_x @ by_plan
+            by_plan[:, first : first + pumps] += by_u
+            levels.append(x[:tanks])
+            slopes.append(by_plan[:tanks, :])
+        return Batched(ca, [model.x, model.d, plan], [ca.vertcat(*levels), ca.vertcat(*slopes)], lanes)
+
+    def control(self, reading: Reading) -> Array:
+        plant, pumps = self.task.plant, len(self.model.span)
+        measured, last = np.atleast_2d(reading.levels, reading.pumps)
+        state, disturbances = self.estimator.update(measured, last)
+        self.plan[:, :-pumps] += self.passed[:-pumps] * (self.plan[:, pumps:] - self.plan[:, :-pumps])
+        hessian, gradient = self._linearise(reading, *self.predict(state, disturbances, self.plan))
+
+        weight = self.gains["move_weight"].reshape(-1, 1) * plant.spec.dt / self.task.dt
+        moves = self.plan @ self.difference.T
+        moves[:, :pumps] -= self.model.inputs(last)
+        hessian += weight[..., None] * (self.difference.T @ self.difference)
+        gradient += weight * (moves @ self.difference)
+
+        size = np.trace(hessian, axis1=1, axis2=2)
+        usable = np.isfinite(size) & np.isfinite(gradient).all(axis=1)
+        hessian[~usable], gradient[~usable], size[~usable] = np.eye(len(self.low)), 0, 1
+        hessian, gradient = hessian / size[:, None, None], gradient / size[:, None]
+        hessian += _DAMPING * hessian * np.eye(len(self.low))
+        free = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
+        change, failed = solve_bounded(hessian, gradient, free, self.low - self.plan, self.high - self.plan)
+        self.plan += change * ~failed[:, None]
+        self.failures += failed | ~usable
+        flows = self.plan[:, :pumps] * self.model.span * plant.network.gain
+        return plant.network.pump_settings(flows).reshape(reading.pumps.shape)
+
+    def _linearise(self, reading: Reading, predicted: Array, slopes: Array) -> tuple[Array, Array]:
+        """The Gauss-Newton Hessian and the gradient of the levels' cost, by reweighted least squares."""
+        plant, lanes = self.task.plant, len(self.plan)
+        levels = predicted.reshape(lanes, _POINTS, -1)
+        # A ramp is taken to go on for a few periods only, since nobody knows when it ends.
+        ahead = np.minimum(np.cumsum(self.seconds), 10 * plant.spec.dt)[:, None]
+        targets = reading.setpoints[..., None, :] + ahead * reading.setpoint_rates[..., None, :]
+        errors = (levels[..., plant.controlled] - targets) / plant.heights[plant.controlled]
+        excess = np.maximum(levels / plant.heights - 1, 0)
+        weights, pulls = _RIM_WEIGHT * (excess > 0), _RIM_WEIGHT * excess
+        tracking = 1 / np.hypot(errors, self.gains["softness"][..., None])
+        weights[..., plant.controlled] += tracking
+        pulls[..., plant.controlled] += tracking * errors
+        weights = (weights * self.seconds[:, None] / plant.heights**2).reshape(lanes, -1, 1)
+        pulls = (pulls * self.seconds[:, None] / plant.heights).reshape(lanes, -1, 1)
+        return slopes.mT @ (weights * slopes), (slopes.mT @ pulls)[..., 0]
+
+    def counts(self) -> dict[str, Array]:
+        return {"solver_failures": self.failures}

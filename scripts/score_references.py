@@ -1,0 +1,60 @@
+"""Score the shipped reference results again: `python scripts/score_references.py [POLICY | optimum]...`.
+
+Without arguments it scores every policy and solves the optimum, which takes most of the time.
+"""
+
+import os
+import sys
+from dataclasses import replace
+from importlib.metadata import entry_points
+
+import numpy as np
+
+from tank_gym import ids
+from tank_gym.environments import Setup
+from tank_gym.scenario.generated import NAMES
+from tank_gym.scoring import Results, executors
+from tank_gym.scoring.board import Board, Score
+from tank_gym.scoring.evaluation import Contest, hold_contests
+from tank_gym.scoring.jobs import Optimum
+from tank_gym.scoring.references import reference_file
+from tank_gym.scoring.registry import obstacle, registered
+
+
+def compact(score: Score) -> Score:
+    """Seven digits and no actions, to keep the package small."""
+    assert not score.failure, f"{score.policy}: {score.failure}"
+    metrics = {name: np.array([float(f"{x:.7g}") for x in values]) for name, values in score.metrics.items()}
+    return replace(score, metrics=metrics, actions=None, seconds_per_step=float(f"{score.seconds_per_step:.2g}"))
+
+
+def package_of(policy: str) -> str:
+    return "tank_baselines" if policy == "optimum" else registered()[policy].module.partition(".")[0]
+
+
+def store(board: Board) -> None:
+    """Put each score in its own package's file, beside the others that are there."""
+    for entry in entry_points(group="tank_gym.references"):
+        fresh = {s.policy: compact(s) for s in board.scores if entry.module.startswith(package_of(s.policy))}
+        if not fresh:
+            continue
+        path = entry.load() / reference_file(board.conditions.environment, board.conditions.scenario_name)
+        path.parent.mkdir(exist_ok=True)
+        old = Results.load(path).boards[0] if path.exists() else None
+        kept = filter(None, (old.optimum, *old.scores)) if old and old.fingerprint == board.fingerprint else ()
+        scores = {score.policy: score for score in kept} | fresh
+        optimum = scores.pop("optimum", None)
+        ordered = tuple(scores[name] for name in sorted(scores))
+        Results([replace(board, hold=compact(board.hold), optimum=optimum, scores=ordered)]).save(path)
+
+
+if __name__ == "__main__":
+    execute = executors.processes(int(os.environ.get("WORKERS", os.cpu_count() or 1)), time_limit=600)
+    for env in os.environ.get("ENVS", "").split() or ids.BUILT_IN:
+        names = [
+            n for n in sys.argv[1:] or [*registered(), "optimum"] if n == "optimum" or not obstacle(n, Setup(env).task)
+        ]
+        policies = {name: Optimum if name == "optimum" else name for name in names}
+        for board in hold_contests([Contest(Setup(env, scenario), policies) for scenario in NAMES], execute):
+            store(board)
+            print(board.title, flush=True)

@@ -1,0 +1,20 @@
+"""`tank-gym verify`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tank_gym.errors import InputError
+
+
+def verify(results: Annotated[Path, typer.Argument(help="A file from `bench --out`.", show_default=False)]) -> None:
+    """Replay the recorded actions and confirm every score. No code from the file runs."""
+    from tank_gym.scoring import storage
+    from tank_gym.scoring.verification import problems
+
+    for board in storage.read(results)[0]:
+        if found := list(problems(board)):
+            raise InputError(f"{results} is not verified. In {board.title!r}, {' '.join(found)}")
+        played = [score.policy for score in board.scores if not score.failure]
+        print(f"Verified {board.title!r}, fingerprint {board.fingerprint}: {', '.join(map(repr, played))}")

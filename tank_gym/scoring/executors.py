@@ -1,0 +1,70 @@
+"""Where jobs run: in this process, in local processes, or on a Dask cluster. The scores are the same."""
+
+import queue
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from typing import Protocol
+
+from tank_gym.errors import InputError, require
+from tank_gym.scoring.jobs import Job
+from tank_gym.scoring.rollout import PolicyFailure, Rollout
+from tank_gym.scoring.worker import Worker, pack
+
+Finished = Iterator[tuple[int, Rollout | PolicyFailure | None]]
+_on_this_thread = threading.local()
+
+
+class Executor(Protocol):
+    def __call__(self, jobs: Sequence[Job], is_wanted: Callable[[int], bool]) -> Finished:
+        """Yield each job's number and outcome as it ends. A job that is no longer wanted may give None."""
+
+
+def here(jobs: Sequence[Job], is_wanted: Callable[[int], bool]) -> Finished:
+    for number, job in enumerate(jobs):
+        yield number, job.run(lambda: None) if is_wanted(number) else None
+
+
+def processes(count: int, time_limit: float) -> Executor:
+    def execute(jobs: Sequence[Job], is_wanted: Callable[[int], bool]) -> Finished:
+        workers, idle = [Worker() for _ in range(count)], queue.SimpleQueue[Worker]()
+        for worker in workers:
+            idle.put(worker)
+
+        def run(number: int) -> tuple[int, Rollout | PolicyFailure | None]:
+            worker = idle.get()
+            try:
+                return number, worker.run(pack(jobs[number]), time_limit) if is_wanted(number) else None
+            finally:
+                idle.put(worker)
+
+        pool = ThreadPoolExecutor(count)
+        try:
+            for future in as_completed([pool.submit(run, number) for number in range(len(jobs))]):
+                yield future.result()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+            for worker in workers:
+                worker.stop()
+
+    return execute
+
+
+def cluster(address: str, time_limit: float) -> Executor:
+    def execute(jobs: Sequence[Job], is_wanted: Callable[[int], bool]) -> Finished:
+        distributed = require("distributed", "cluster")
+        try:
+            client = distributed.Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {address} ({error}). Check the address.") from None
+        with client:
+            futures = [client.submit(_run_remotely, pack(job), time_limit, pure=False) for job in jobs]
+            numbers = {future.key: number for number, future in enumerate(futures)}
+            for future in distributed.as_completed(futures, loop=client.loop):
+                yield numbers[future.key], future.result()
+
+    return execute
+
+
+def _run_remotely(packed: bytes, time_limit: float) -> Rollout | PolicyFailure:
+    return vars(_on_this_thread).setdefault("worker", Worker()).run(packed, time_limit)

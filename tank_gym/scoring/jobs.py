@@ -1,0 +1,45 @@
+"""A unit of scoring work: one policy on a few episodes."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from tank_gym.environments import Setup
+from tank_gym.errors import InputError, MissingExtra
+from tank_gym.scoring.board import replayed
+from tank_gym.scoring.optimum import optimal_actions
+from tank_gym.scoring.registry import make_policy
+from tank_gym.scoring.rollout import PolicyFailure, Rollout, play
+
+
+class Optimum:
+    """Stands in a job's `policy` for the yardstick."""
+
+
+@dataclass(frozen=True)
+class Job:
+    setup: Setup
+    policy: Any
+    seeds: list[int]
+
+    def run(self, on_progress: Callable[[], None]) -> Rollout | PolicyFailure:
+        """A policy's own faults are returned. A wrong name, file or plant is the caller's, and is raised."""
+        try:
+            if self.policy is Optimum:
+                actions = optimal_actions(self.setup, self.seeds, on_progress)
+                return Rollout(replayed(self.setup, self.seeds, actions), actions, 0.0)
+            policy = self._build()
+            rollout = play(self.setup, policy, self.seeds, on_step=on_progress)
+            return replace(rollout, note=str(getattr(policy, "note", "")))
+        except PolicyFailure as failure:
+            return failure
+
+    def _build(self) -> Any:
+        try:
+            # A copy, so that nothing a policy does to its task reaches the simulator or a rival.
+            return make_policy(self.policy, copy.deepcopy(self.setup.task))
+        except (InputError, MissingExtra):
+            raise
+        except Exception as error:
+            raise PolicyFailure(f"{type(error).__name__} while it was being built: {error}") from error

@@ -1,0 +1,54 @@
+"""Finished jobs on disk, so that a killed run resumes."""
+
+import contextlib
+import hashlib
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from tank_gym import __version__
+from tank_gym.files import make_folder, replacing
+from tank_gym.scoring.board import Conditions
+from tank_gym.scoring.jobs import Job
+from tank_gym.scoring.registry import source_files
+from tank_gym.scoring.rollout import Rollout
+
+_FORMAT_VERSION = 1
+_METRIC = "metric:"
+
+
+class Journal:
+    """A job is known by its episodes and by the content of its policy's files, so an edited policy runs again."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def path(self, job: Job) -> Path:
+        conditions = Conditions.of(job.setup)
+        identity = [_FORMAT_VERSION, __version__, conditions.environment, conditions.physics(), job.seeds, job.policy]
+        digest = hashlib.sha256(repr(identity).encode())
+        for path in source_files(job.policy) if isinstance(job.policy, str) else []:
+            digest.update(path.read_bytes())
+        return self.folder / f"job-{digest.hexdigest()[:24]}.npz"
+
+    def recall(self, path: Path) -> Rollout | None:
+        try:
+            with np.load(path) as stored:
+                metrics = {key.removeprefix(_METRIC): stored[key] for key in stored if key.startswith(_METRIC)}
+                return Rollout(metrics, stored["actions"], float(stored["seconds"]), str(stored["note"]))
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def record(self, path: Path, rollout: Rollout) -> None:
+        make_folder(self.folder)
+        arrays = {_METRIC + name: values for name, values in rollout.metrics.items()}
+        rest = {"actions": rollout.actions, "seconds": rollout.seconds_per_step, "note": rollout.note}
+        with replacing(path) as draft:
+            np.savez(draft, allow_pickle=False, format_version=_FORMAT_VERSION, **arrays, **rest)  # type: ignore[arg-type]
+
+    def discard(self) -> None:
+        for path in [*self.folder.glob("job-*.npz"), *self.folder.glob(".*.draft.npz")]:
+            path.unlink()
+        with contextlib.suppress(OSError):
+            self.folder.rmdir()

@@ -1,0 +1,125 @@
+"""A process that runs jobs, and that can be stopped when a policy hangs or lost when one crashes."""
+
+import contextlib
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+from typing import IO, Any
+
+import cloudpickle
+
+from tank_gym.errors import InputError, MissingExtra
+from tank_gym.scoring.jobs import Job
+from tank_gym.scoring.rollout import PolicyFailure, Rollout
+
+_PULSE = 0.2  # seconds between signs of life
+_READY, _ALIVE, _GONE = "ready", "alive", "gone"
+
+
+def pack(job: Job) -> bytes:
+    """The job, with the folders in which its policy's files and modules are found."""
+    try:
+        return pickle.dumps((os.getcwd(), sys.path, cloudpickle.dumps(job)))
+    except Exception as error:
+        raise InputError(
+            f"a policy cannot be sent to another process ({error}). Give its class or its name, and not an instance."
+        ) from error
+
+
+class Worker:
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def run(self, packed: bytes, time_limit: float) -> Rollout | PolicyFailure:
+        """Like `Job.run`. A policy fails if it spends over `time_limit` seconds on being built or on one step."""
+        if self._process is None:
+            self._start()
+        assert self._process is not None and self._process.stdin is not None
+        with contextlib.suppress(OSError):  # a dead process shows below
+            self._process.stdin.write(packed)
+            self._process.stdin.flush()
+        patience = None  # starting up and compiling are not the policy's time
+        while True:
+            try:
+                message = self._messages.get(timeout=patience)
+            except queue.Empty:
+                self.stop()
+                return PolicyFailure(f"it was stopped at the time limit of {time_limit:g} s for one step.")
+            if message == _GONE:
+                return PolicyFailure(f"it ended its process (exit code {self.stop()}).")
+            if isinstance(message, InputError | MissingExtra):
+                raise message
+            if message not in (_READY, _ALIVE):
+                return message
+            patience = time_limit + _PULSE
+
+    def _start(self) -> None:
+        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        command = [sys.executable, "-P", "-c", f"import {__name__} as worker; worker.serve()"]
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=threads | os.environ
+        )
+        self._messages: queue.Queue[Any] = queue.Queue()
+        threading.Thread(target=_listen, args=(self._process.stdout, self._messages), daemon=True).start()
+
+    def stop(self) -> int | None:
+        process, self._process = self._process, None
+        if process is None:
+            return None
+        with contextlib.suppress(OSError), process:
+            process.kill()
+        return process.wait()
+
+
+def _listen(stream: IO[bytes], messages: "queue.Queue[Any]") -> None:
+    with contextlib.suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
+        while True:
+            messages.put(pickle.load(stream))
+    messages.put(_GONE)
+
+
+def serve() -> None:
+    """The other side of a `Worker`."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The pipes move aside, so that a policy may print.
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    jobs: queue.Queue[Any] = queue.Queue()
+    last_pulse = 0.0
+
+    def watch() -> None:
+        _listen(requests, jobs)
+        os._exit(0)  # nobody waits for us any more, even if a policy hangs
+
+    def send(message: object) -> None:
+        pickle.dump(message, replies)
+        replies.flush()
+
+    def pulse() -> None:
+        nonlocal last_pulse
+        if time.monotonic() > last_pulse + _PULSE:
+            last_pulse = time.monotonic()
+            send(_ALIVE)
+
+    threading.Thread(target=watch, daemon=True).start()
+    while (request := jobs.get()) != _GONE:
+        folder, paths, pickled = request
+        if os.path.isdir(folder):
+            os.chdir(folder)
+        sys.path += [path for path in paths if path not in sys.path]
+        try:
+            job = pickle.loads(pickled)
+            job.setup.simulation(1).load(job.setup.episodes(job.seeds[:1]))
+            job.setup.plant.equilibrium()
+            send(_READY)
+            outcome = job.run(pulse)
+        except (InputError, MissingExtra) as error:
+            outcome = error
+        sys.stdout.flush()
+        send(outcome)
