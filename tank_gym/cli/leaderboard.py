@@ -1,0 +1,36 @@
+"""`tank-gym leaderboard`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tank_gym.errors import InputError
+
+_RESULTS = "Files from `bench --out`; the shipped baselines if none."
+
+
+def leaderboard(
+    out: Annotated[Path, typer.Option(help="A .html, .md, .csv or .tex to write.", show_default=False)],
+    results: Annotated[
+        list[Path] | None, typer.Argument(metavar="[RESULTS]...", help=_RESULTS, show_default=False)
+    ] = None,
+    references: Annotated[bool, typer.Option(help="Show the shipped baselines too.")] = True,
+) -> None:
+    """Rank results in a page that works offline, or in tables for a README, a spreadsheet or a paper."""
+    from tank_gym.reports.leaderboard import check_output, save_leaderboard, shipped_boards
+    from tank_gym.scoring import Results
+
+    check_output(out)
+    if results:
+        loaded = Results.load(*results, references=references)
+        save_leaderboard(loaded.shown(), out, loaded.versions)
+    elif boards := references and shipped_boards():
+        save_leaderboard(boards, out)
+    else:
+        cause = "no reference results are installed" if references else "--no-references leaves out the baselines"
+        raise InputError(
+            f"there is nothing to show: {cause}, and no results file was given. "
+            "Make one with: tank-gym bench --out results.json"
+        )
+    print(f"Wrote {out}.")

@@ -1,0 +1,68 @@
+"""The leaderboard in Markdown and in LaTeX."""
+
+from collections.abc import Callable, Iterable
+
+from tank_gym.reports.escaping import latex_text, markdown_text
+from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard, Ranking, cells
+from tank_gym.scoring.tables import HEADER
+
+_STAMP = f"tank-gym leaderboard, format_version {FORMAT_VERSION}"
+_KEY = (
+    "IAE is in cm s, and lower is better. The score is 0 for hold and 100 for the optimum, which sees the future. "
+    "The ratio is IAE over the optimum's. Policies share a rank where a paired bootstrap cannot tell them apart."
+)
+_OWN = "Policies in bold are from the results files, and the others are reference results."
+
+
+def as_markdown(leaderboard: Leaderboard) -> str:
+    def line(texts: Iterable[str]) -> str:
+        return f"| {' | '.join(texts)} |"
+
+    lines = [f"<!-- {_STAMP} -->", "", "# tank-gym leaderboard", "", _KEY, ""]
+    for ranking in leaderboard.rankings:
+        lines += [f"## {markdown_text(ranking.board.title)}", "", f"Fingerprint `{ranking.board.fingerprint}`.", ""]
+        lines += [line(HEADER), line(":--" if name == "policy" else "--:" for name in HEADER)]
+        lines += [*map(line, _body(ranking, markdown_text, "**{}**")), ""]
+        if notes := _notes(ranking):
+            lines += [*(f"- {markdown_text(note)}" for note in notes), ""]
+    return "\n".join([*lines, markdown_text(" ".join(leaderboard.provenance)), ""])
+
+
+def as_latex(leaderboard: Leaderboard) -> str:
+    def line(texts: Iterable[str]) -> str:
+        return rf"{' & '.join(texts)} \\"
+
+    columns = "".join("l" if name == "policy" else "r" for name in HEADER)
+    comments = [_STAMP, r"Needs \usepackage{booktabs}.", _KEY, *map(latex_text, leaderboard.provenance)]
+    lines = [f"% {comment}" for comment in comments]
+    for ranking in leaderboard.rankings:
+        board = ranking.board
+        lines += [
+            "",
+            r"\begin{table}[htbp]",
+            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+            rf"\caption{{{latex_text(board.title)}. Fingerprint \texttt{{{board.fingerprint}}}.}}",
+            rf"\begin{{tabular}}{{{columns}}}",
+            r"\toprule",
+            line(map(latex_text, HEADER)),
+            r"\midrule",
+            *map(line, _body(ranking, latex_text, r"\textbf{{{}}}")),
+            r"\bottomrule",
+            r"\end{tabular}",
+            *(rf"\par\smallskip\raggedright {latex_text(note)}" for note in _notes(ranking)),
+            r"\end{table}",
+        ]
+    return "\n".join([*lines, ""])
+
+
+def _body(ranking: Ranking, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+    body = []
+    for row in ranking.rows:
+        rank, policy, *numbers = cells(row)
+        name = escape(policy)
+        body.append([rank, bold.format(name) if ranking.stands_out(row.score) else name, *numbers])
+    return body
+
+
+def _notes(ranking: Ranking) -> list[str]:
+    return [_OWN] * any(ranking.stands_out(row.score) for row in ranking.rows) + ranking.remarks

@@ -1,0 +1,57 @@
+"""What every format of the leaderboard shows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from tank_gym.scoring import tables
+from tank_gym.scoring.board import Board, Score
+from tank_gym.scoring.results import installed_versions
+from tank_gym.scoring.standings import Standing, standings
+
+FORMAT_VERSION = 1
+_NO_TRAVEL = 1e-3  # holding still travels less than this, from rounding an action to float32
+
+
+def pump_travel(row: Standing) -> float:
+    travel = row.mean("pump_travel")
+    return 0.0 if travel < _NO_TRAVEL else travel
+
+
+def cells(row: Standing) -> tuple[str, ...]:
+    return (*tables.cells(row)[:-1], tables.number(pump_travel(row)))
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """A board with its standings, which cost a bootstrap and so are found once."""
+
+    board: Board
+    rows: list[Standing]
+
+    @classmethod
+    def of(cls, board: Board) -> "Ranking":
+        return cls(board, standings(board))
+
+    @property
+    def remarks(self) -> list[str]:
+        return tables.remarks(self.board, self.rows)
+
+    def stands_out(self, score: Score) -> bool:
+        """Whether this is a user's own policy among reference results."""
+        among_references = any(other.reference for other in self.board.scores)
+        return among_references and not score.reference and score is not self.board.optimum
+
+
+@dataclass(frozen=True)
+class Leaderboard:
+    rankings: list[Ranking]
+    versions: Mapping[str, str]
+
+    @property
+    def provenance(self) -> list[str]:
+        makers = {"The results files were made with": self.versions, "Written with": installed_versions()}
+        return [
+            f"{words} {'; '.join(f'{package} {number}' for package, number in versions.items())}."
+            for words, versions in makers.items()
+            if versions
+        ]
