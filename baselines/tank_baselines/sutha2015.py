@@ -106,7 +106,7 @@ class MultiLevelSMC(CrossSMC):
 
     Departures, beyond those of `CrossSMC`: the printed term |S|/g0·exp(-t/g0) has no sign and dies out, so this
     follows the prose. Three level regions by three error regions pick a switching level (`low`, `medium` or 1), and
-    the lag 1/(g0·s + 1) smooths it. The paper's tables are lost, so ours stand in: the error regions end at
+    the lag 1/(g0·s + 1) smooths it. Our copy lacks the tables, so ours stand in: the error regions end at
     `small_error` and at four times that.
     """
 

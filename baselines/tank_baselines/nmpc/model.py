@@ -90,9 +90,9 @@ class Batched:
         self.mapped = function.map(lanes)
         self.buffer, self.evaluate = self.mapped.buffer()
         for number, array in enumerate(self.inputs):
-            self.buffer.set_arg(number, memoryview(array.ravel()))
+            self.buffer.set_arg(number, array.ravel().data)
         for number, array in enumerate(self.outputs):
-            self.buffer.set_res(number, memoryview(array.ravel()))
+            self.buffer.set_res(number, array.ravel().data)
 
     def __call__(self, *arguments: Array) -> list[Array]:
         """The outputs as matrices, valid until the next call."""

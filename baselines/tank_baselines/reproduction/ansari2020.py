@@ -40,4 +40,4 @@ def checks(outcomes: Mapping[str, Mapping[str, Outcome]]) -> Iterator[Check]:
     with_it, without = (pour[law].iae_after(200) for law in ("pade-sosmc", "pade-sosmc, no prediction"))
     yield lower("IAE after the pour, with and without prediction", "compensation helps", with_it, without)
     yield unknowable("upper tanks", "held at 0 cm", "no pump setting holds them empty while the lower tanks are not")
-    yield unknowable("Figures 5 to 10", "curves", "the tables of parameters and gains are lost")
+    yield unknowable("Figures 5 to 10", "curves", "our copy lacks the tables of parameters and gains")
