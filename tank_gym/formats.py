@@ -86,6 +86,10 @@ def parse(schema: type[T], content: object, origin: object) -> T:
 
 
 def read_toml(schema: type[T], path: PathLike) -> T:
+    return parse(schema, read_table(path), path)
+
+
+def read_table(path: PathLike) -> dict[str, Any]:
     text = read_text(path, MAX_TOML_BYTES)
     try:
         try:
@@ -98,4 +102,4 @@ def read_toml(schema: type[T], path: PathLike) -> T:
         ) from None
     if not content:
         raise InputError(f"{path}: is empty. Check that it is the right file.")
-    return parse(schema, content, path)
+    return content

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from tank_gym.arrays import Array
 from tank_gym.environments import Task
-from tank_gym.errors import InputError
+from tank_gym.errors import InputError, NotApplicable
 
 
 class Controller(Protocol):
@@ -36,16 +37,15 @@ class Function:
 class Predictor:
     """Anything with the `predict` of Stable-Baselines3, played deterministically."""
 
-    def __init__(self, model: Any, task: Task) -> None:
-        for name in ("observation_space", "action_space"):
-            theirs, ours = getattr(getattr(model, name, None), "shape", None), getattr(task, name).shape
-            if theirs not in (None, ours):
-                raise InputError(
-                    f"the model's {name} has the shape {theirs}, and {task.plant.name} has {ours}. "
-                    "Score it on the environment that it was trained on."
+    def __init__(self, model: Any, observations: Box, actions: Box, normaliser: Any = None) -> None:
+        for name, ours in (("observation_space", observations), ("action_space", actions)):
+            theirs = getattr(model, name, ours)
+            if theirs.shape != ours.shape or (name == "action_space" and theirs != ours):
+                raise NotApplicable(
+                    f"the model's {name} is {theirs}, and this environment's has the shape {ours.shape}. "
+                    "Score it on the environment that it was trained on, without other wrappers."
                 )
-        self.model = model
-        self.normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
+        self.model, self.normaliser = model, normaliser
         self.state: Any = None
 
     def reset(self) -> None:
@@ -61,7 +61,7 @@ class Predictor:
 
 def as_controller(candidate: Any, task: Task) -> Controller:
     if hasattr(candidate, "predict"):
-        return Predictor(candidate, task)
+        return Predictor(candidate, task.observation_space, task.action_space)
     if not callable(candidate):
         raise InputError(
             f"{candidate!r:.60} is not a policy. Give a name, a Policy, a function of one observation, "

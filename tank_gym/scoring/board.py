@@ -38,7 +38,9 @@ class Score:
         return cls(policy, rollout.metrics, rollout.seconds_per_step, note=rollout.note, actions=rollout.actions)
 
     def agrees_with(self, other: "Score") -> bool:
-        return not (self.failure or other.failure) and np.allclose(self.metrics["iae"], other.metrics["iae"], rtol=1e-4)
+        if self.failure or other.failure:
+            return self.failure == other.failure
+        return np.allclose(self.metrics["iae"], other.metrics["iae"], rtol=1e-4)
 
 
 class Conditions(Table):
@@ -70,7 +72,7 @@ class Conditions(Table):
 
     def setup(self) -> Setup:
         plant = Plant(parse(PlantFile, self.plant, "plant"), self.environment)
-        scales = {"noise": self.noise, "disturbances": self.disturbances, "mismatch": self.mismatch}
+        scales: dict[str, Any] = {"noise": self.noise, "disturbances": self.disturbances, "mismatch": self.mismatch}
         return Setup(plant, parse(Scenario, self.scenario, "scenario"), self.dt, **scales)
 
     def physics(self) -> str:

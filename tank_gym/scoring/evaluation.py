@@ -95,7 +95,7 @@ def hold_contests(
     """`on_progress` first gets the number of jobs that the journal already holds."""
     if (needed := sum(contest.recorded_bytes() for contest in contests)) > MAX_RECORDED_BYTES:
         raise InputError(
-            f"these episodes would record {needed / 1e9:.1f} GB of actions, over the limit of 2 GB. Score fewer at once."
+            f"these episodes would record {needed / 1e9:.1f} GB of actions. Score fewer, to stay under 2 GB."
         )
     boards = [Board.empty(contest.setup, contest.episodes, contest.seed_base) for contest in contests]
     jobs: list[Job] = []

@@ -28,7 +28,8 @@ def registered() -> dict[str, EntryPoint]:
 def make_policy(name: Any, env: Any, gains: Any = None) -> Any:
     """Build a policy for an environment (or its id, plant file or task).
 
-    `name` is a registered name, `module:attribute`, `file.py:attribute` or a `Policy` class. `gains` is "tuned" (the
+    `name` is a registered name, `module:attribute`, `file.py:attribute`, an agent's path or a `Policy` class.
+    `gains` is "tuned" (the
     default), "default", "paper", a gains file, or a mapping whose values replace the tuned ones. A name may carry
     its gains after an @, as in "pi@paper" or "pi@gains.toml".
     """
@@ -43,6 +44,12 @@ def make_policy(name: Any, env: Any, gains: Any = None) -> Any:
             raise NotApplicable(f"{label(name)} does not apply: {error}") from None
     if gains is not None:
         raise InputError(f"{label(name)} has no gains to set. Only a Policy class declares gains.")
+    if isinstance(found, Path) or (hasattr(found, "predict") and not isinstance(found, type)):
+        for loader in entry_points(group="tank_gym.loaders"):
+            if (loaded := loader.load()(found, task)) is not None:
+                return loaded
+    if isinstance(found, Path):
+        raise InputError(f"{found}: is not a policy. In a Python file, name what to use: {found.stem}.py:MyPolicy.")
     return as_controller(found(task) if isinstance(found, type) else found, task)
 
 
@@ -79,7 +86,7 @@ def check_name(name: str) -> None:
 
 
 def find(name: str | os.PathLike[str]) -> Any:
-    """The class, function or object that a policy's name stands for."""
+    """The class, function, object or agent's path that a policy's name stands for."""
     name = os.fspath(name)
     check_name(name)
     if name in registered():
@@ -91,12 +98,7 @@ def find(name: str | os.PathLike[str]) -> Any:
             public = [entry for entry in vars(module) if not entry.startswith("_")]
             raise InputError(f"{source}: {unknown('attribute', attribute, public)}")
         return getattr(module, attribute)
-    for loader in entry_points(group="tank_gym.loaders"):
-        if (found := loader.load()(Path(name))) is not None:
-            return found
-    raise InputError(
-        f"{name}: is not a policy. For a Python file, name what to use, as in {Path(name).stem}.py:MyPolicy."
-    )
+    return Path(name)
 
 
 def source_files(name: str) -> list[Path]:

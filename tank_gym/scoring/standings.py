@@ -19,6 +19,12 @@ class Standing(NamedTuple):
         return float(self.score.metrics[metric].mean())
 
     @property
+    def pump_travel(self) -> float:
+        """Without the trace that even holding still leaves, from rounding an action to float32."""
+        travel = self.mean("pump_travel")
+        return 0.0 if travel < 1e-3 else travel
+
+    @property
     def remark(self) -> str:
         failures = self.score.metrics.get("solver_failures")
         counted = f"{failures.sum():.0f} solver failures" if failures is not None and failures.any() else ""

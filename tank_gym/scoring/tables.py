@@ -23,7 +23,7 @@ def cells(row: Standing) -> tuple[str, ...]:
         MISSING if math.isnan(row.iae.low) else f"{number(max(row.iae.low, 0))} to {number(row.iae.high)}",
         f"{row.normalised.value:.1f}" if row.normalised else MISSING,
         f"{row.ratio.value:.2f}" if row.ratio else MISSING,
-        *(number(row.mean(metric)) for metric in ("itae", "ise", "pump_travel")),
+        *map(number, (row.mean("itae"), row.mean("ise"), row.pump_travel)),
     )
 
 

@@ -63,6 +63,8 @@ def tune(
 
     `on_generation` gets the best gains so far after each generation.
     """
+    if not getattr(kind, "batched", True):
+        raise InputError("tuning plays a whole population in one batch. Make the policy broadcast, and drop `batched`.")
     check_count("generations", generations, 1, 10_000)
     seeds = list(range(TUNING, TUNING + check_count("episodes", episodes, 1, 1000)))
     space = SearchSpace(kind.declare_gains(copy.deepcopy(setup.task)))

@@ -30,6 +30,7 @@ def _differences(who: str, claimed: dict[str, Array], true: dict[str, Array]) ->
             return
         wrong = np.flatnonzero(~np.isclose(claimed[name], values, rtol=1e-9, atol=1e-9))
         if len(wrong):
-            at = wrong[0]
-            yield f"{who} claims {name} = {claimed[name][at]:.10g} in episode {at + 1}, but its actions give {values[at]:.10g}."
+            first = wrong[0]
+            stated = f"{who} claims {name} = {claimed[name][first]:.10g} in episode {first + 1}"
+            yield f"{stated}, but its actions give {values[first]:.10g}."
             return

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable
 
 from tank_gym.reports.escaping import latex_text, markdown_text
-from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard, Ranking, cells
-from tank_gym.scoring.tables import HEADER
+from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard, Ranking
+from tank_gym.scoring.tables import HEADER, cells
 
 _STAMP = f"tank-gym leaderboard, format_version {FORMAT_VERSION}"
 _KEY = (

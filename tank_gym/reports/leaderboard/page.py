@@ -10,7 +10,7 @@ from tank_gym.reports.escaping import one_line
 from tank_gym.reports.leaderboard.axes import Axis
 from tank_gym.reports.leaderboard.episode import first_episode
 from tank_gym.reports.leaderboard.overview import overviews
-from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard, Ranking, cells
+from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard, Ranking
 from tank_gym.reports.leaderboard.scatter import scatter
 from tank_gym.scoring import tables
 from tank_gym.scoring.statistics import RESAMPLES, Estimate
@@ -29,7 +29,7 @@ def as_page(leaderboard: Leaderboard) -> str:
         lstrip_blocks=True,
     )
     templates.filters.update(number=tables.number, interval=_interval, duration=_duration, stacked=_stacked)
-    templates.globals.update(cells=cells, missing=tables.MISSING, scatter=scatter, bar_axis=_bar_axis)
+    templates.globals.update(cells=tables.cells, missing=tables.MISSING, scatter=scatter, bar_axis=_bar_axis)
     rankings = leaderboard.rankings
     return templates.get_template("page.html").render(
         format_version=FORMAT_VERSION,

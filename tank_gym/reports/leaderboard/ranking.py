@@ -9,16 +9,6 @@ from tank_gym.scoring.results import installed_versions
 from tank_gym.scoring.standings import Standing, standings
 
 FORMAT_VERSION = 1
-_NO_TRAVEL = 1e-3  # holding still travels less than this, from rounding an action to float32
-
-
-def pump_travel(row: Standing) -> float:
-    travel = row.mean("pump_travel")
-    return 0.0 if travel < _NO_TRAVEL else travel
-
-
-def cells(row: Standing) -> tuple[str, ...]:
-    return (*tables.cells(row)[:-1], tables.number(pump_travel(row)))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ import numpy as np
 from tank_gym.arrays import Array
 from tank_gym.reports.escaping import one_line
 from tank_gym.reports.leaderboard.axes import Axis
-from tank_gym.reports.leaderboard.ranking import pump_travel
 from tank_gym.scoring.standings import Standing
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 404, 22, 402
@@ -38,7 +37,7 @@ class Scatter(NamedTuple):
 def scatter(rows: list[Standing]) -> Scatter:
     """The user's own points come first, and so get the best places for their names."""
     rows = sorted(rows, key=lambda row: row.score.reference)
-    travel = np.array([pump_travel(row) for row in rows])
+    travel = np.array([row.pump_travel for row in rows])
     iae, moving = [row.iae.value for row in rows], travel > 0
     zero = None if moving.all() else _LEFT + _ZERO_STRIP / 3
     x = Axis.logarithmic(travel[moving].tolist(), _LEFT + _ZERO_STRIP * bool(zero), _RIGHT)

@@ -1,0 +1,42 @@
+import daqp
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+import rigs
+from tank_gym import Scenario, evaluate
+
+
+def test_the_optimum_of_one_step_is_full_power_until_the_level_arrives():
+    scenario = Scenario(start={"equilibrium": {"h": 9}}, setpoints=[{"time": 0, "levels": {"h": 25}}])
+    board = evaluate("pi", rigs.one_tank(), episodes=1, scenario=scenario, optimum=True).boards[0]
+    least = quad(lambda h: (25 - h) / (1 - rigs.C * h**0.5), 9, 25)[0]
+    assert board.optimum.metrics["iae"][0] == pytest.approx(least, rel=2e-3)
+
+
+def test_both_handle_a_rig_with_every_part_and_one_sensor():
+    plant = rigs.plant(
+        controlled=["low"],
+        duration=600,
+        tanks={"up": {"area": 10, "height": 30, "spill": {"to": "low"}}, "low": {"area": 10, "height": 30}},
+        orifices={"a": {"from": "up", "to": "low", "area": 0.03, "delay": 1.5}, "b": {"from": "low", "area": 0.03}},
+        pumps={"u": {"gain": 1.5, "max": 10, "dead_zone": 1, "lag": 2, "rate_limit": 3, "feeds": {"up": {}}}},
+        sensors={"low": {"noise": 0.03}},
+    )
+    board = evaluate(["nmpc", "pi"], plant, episodes=3, optimum=True).boards[0]
+    best, nmpc, pi = (score.metrics["iae"] for score in (board.optimum, *board.scores))
+    assert np.all(best < nmpc) and nmpc.mean() < pi.mean()
+
+
+def test_nmpc_is_free_of_offset_under_mismatch():
+    scenario = Scenario(noise=0, mismatch={"outlets": 1.15, "pump_gains": 0.9}, setpoints=[{"time": 0}])
+    results = evaluate("nmpc", "QuadTankStateCoupled-v0", scenario=scenario, episodes=3)
+    assert results["nmpc"].metrics["steady_state_error"].max() < 2e-3
+
+
+def test_a_solver_failure_falls_back_and_is_counted(monkeypatch):
+    monkeypatch.setattr(daqp, "solve", lambda hessian, *rest: (np.full(len(hessian), np.nan), 0, -1, {}))
+    results = evaluate("nmpc", "TwoTank-v0", episodes=2)
+    assert results["nmpc"].metrics["solver_failures"].min() > 0
+    assert np.isfinite(results["nmpc"].actions).all()
+    assert "solver failures" in str(results)
