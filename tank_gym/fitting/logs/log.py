@@ -1,0 +1,16 @@
+"""A measured log, ready to fit."""
+
+from dataclasses import dataclass
+
+from tank_gym.arrays import Array
+
+
+@dataclass(frozen=True)
+class Log:
+    """A row's pump settings hold until the next row."""
+
+    origin: str
+    time: Array  # s from the first row, strictly rising, and perhaps uneven
+    pumps: Array  # [row, pump] in the plant's order and units; all finite
+    readings: Array  # [row, sensor] in tank order: the sensor's signal over its gain, in cm; NaN where missing
+    notes: tuple[str, ...] = ()  # how the file was understood, a line each
