@@ -9,8 +9,11 @@ from tank_gym.fitting.logs.units import is_unit
 _MISSING = {"", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "-nan", "nat"}
 _MISSING |= {"null", "none", "nil", "missing", "\\n"}
 _NUMBER = re.compile(r"([+-]?(?:\d{1,3}(?:[ '.,]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eE][+-]?\d+)?)")
-_STAMP = re.compile(r"[\w ,./-]{0,30}?\d:\d\d[\w :.,+-]{0,30}|\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{1,4}")
-_TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
+DAY = re.compile(
+    r"\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{1,4}|(?:\d\d?\.? [A-Za-z]{3,9}|[A-Za-z]{3,9}\.? \d\d?),? \d{4}"
+)
+_STAMP = re.compile(rf"[\w ,./-]{{0,30}}?\d:\d\d[\w :.,+-]{{0,30}}|{DAY.pattern}")
+_TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009’．，－", "--   '.,-")
 _COMMENT = re.compile(r"(?:#|%|//|;|!)+\s*")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}$")
 

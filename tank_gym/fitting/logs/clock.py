@@ -6,14 +6,14 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.errors import InputError
-from tank_gym.fitting.logs.cells import is_missing
+from tank_gym.fitting.logs.cells import DAY, is_missing
 from tank_gym.fitting.logs.dates import read_days
 from tank_gym.fitting.logs.decimals import Decimals
 from tank_gym.fitting.logs.headers import split_brackets, unit_of
 from tank_gym.fitting.logs.table import Column
 from tank_gym.fitting.logs.units import SECONDS, spelled
 
-_DAY = 86400
+_DAY_SECONDS = 86400
 _CLOCK = re.compile(
     r"(?P<date>.{0,30}?)(?<!\d)(?P<first>\d{1,5}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d|60))?"
     r"(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d+))?\s*(?:(?P<half>[ap])\.? ?m\.?)?"
@@ -21,13 +21,12 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _ZONE = re.compile(r" [A-Z]{1,3}T$")
-_DATE = re.compile(r"\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{1,4}")
 
 
 def read_seconds(column: Column, date: Column | None, decimals: Decimals) -> tuple[Array, str]:
     """Seconds from any origin, with NaN for missing cells, and how they were read."""
     first = [cell for cell in column.cells[:25] if not is_missing(cell)]
-    if 2 * sum(isinstance(cell, str) and (":" in cell or bool(_DATE.fullmatch(cell))) for cell in first) <= len(first):
+    if 2 * sum(isinstance(cell, str) and (":" in cell or bool(DAY.fullmatch(cell))) for cell in first) <= len(first):
         return _numbers(column, decimals)
     known = [index for index, cell in enumerate(column.cells) if not is_missing(cell)]
     seconds = np.full(len(column.cells), np.nan)
@@ -55,7 +54,7 @@ def _numbers(column: Column, decimals: Decimals) -> tuple[Array, str]:
     step = np.median(np.diff(stamps)) if len(stamps) > 1 else 1
     # Nobody samples a tank a thousand times a second, but a minute is less than a thousandth of a day.
     if step < 9e-4 and (20_000 < stamps[0] < 80_000 or 700_000 < stamps[0] < 800_000):
-        return np.round((values - stamps[0]) * _DAY, 3), "no unit, taken as Excel or MATLAB dates in days"
+        return np.round((values - stamps[0]) * _DAY_SECONDS, 3), "no unit, taken as Excel or MATLAB dates in days"
     if len(stamps) and 1e12 < stamps[0] < 4e12:
         return (values - stamps[0]) / 1000, "no unit, taken as Unix time in ms"
     if step < 9e-4 or step > 3600:
@@ -74,23 +73,33 @@ def _stamps(column: Column, date: Column | None) -> tuple[Array, str]:
     for index, cell in enumerate(column.cells):
         text = str(cell).removesuffix(zone[0] if zone else "")
         # Some programs leave the time out at midnight.
-        clock = _CLOCK.fullmatch(text) or (_DATE.fullmatch(text) and _CLOCK.fullmatch(f"{text} 0:00:00"))
+        clock = _CLOCK.fullmatch(text) or (DAY.fullmatch(text) and _CLOCK.fullmatch(f"{text} 0:00:00"))
         if not clock:
             raise column.refusal(index, "is not a time like the others. Correct the cell, or delete the row.")
         clocks.append(clock)
     dates = [f"{clock['date']} {clock['year'] or ''}".strip(" ,_-T") for clock in clocks]
-    if not any(dates) and date and all(_DATE.match(str(cell)) for cell in date.cells):
-        dates, column = [re.split("[ T]", str(cell))[0] for cell in date.cells], date
+    if not any(dates) and date and not is_missing(date.cells[0]):
+        dates, column = _dates(date), date
         form = heading.unit_given or split_brackets(date.heading.text)[1] or date.heading.unit_below
     in_minutes = not any(dates) and _starts_with_minutes(column, clocks, form)
     seconds = np.array([_seconds(clock, in_minutes) for clock in clocks])
     if any(dates):
-        return seconds + _DAY * read_days(column, dates, form), "dates with times"
+        return seconds + _DAY_SECONDS * read_days(column, dates, form), "dates with times"
     # The clock starts again at midnight, or on the hour. A smaller step back is a fault, and is refused later.
-    turn = 3600 if in_minutes and seconds.max() < 3600 else _DAY
+    turn = 3600 if in_minutes and seconds.max() < 3600 else _DAY_SECONDS
     turns = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -0.75 * turn)
     words = "minutes and seconds" if in_minutes else "clock times" + ", across midnight" * bool(turns[-1])
     return seconds + turn * turns, words
+
+
+def _dates(column: Column) -> list[str]:
+    """A date holds until the next one. Excel adds a time of 00:00 to each, which is dropped."""
+    dates: list[str] = []
+    for cell in column.cells:
+        text = cell if isinstance(cell, str) else f"{cell:.0f}"
+        day = DAY.match(text)
+        dates.append(dates[-1] if is_missing(cell) else day[0] if day else text)
+    return dates
 
 
 def _starts_with_minutes(column: Column, clocks: list[re.Match[str]], form: str) -> bool:

@@ -15,6 +15,8 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 def read_days(column: Column, dates: Sequence[str], form: str) -> Array:
     """Days from the first date. `form` is the column's unit, which may be such as "dd/mm/yyyy"."""
     distinct = list(dict.fromkeys(dates))
+    if len(distinct) == 1:
+        return np.zeros(len(dates))
     stated = re.match(r"[^ymd]*(?:(d)+\W?m|(m)+\W?d|(y)+\W?m)", form.lower())
     orders = [order for order in ("dmy", "mdy", "ymd") if not stated or order[0] in stated.groups()]
     readings = [[_day(date, order) for date in distinct] for order in orders]

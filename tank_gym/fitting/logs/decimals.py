@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -74,8 +74,8 @@ class Decimals:
             mark = str(marks.pop())
             self.used.add(mark)
             return mark
-        digits = dict(_digits(column))
-        doubtful = next((index for index, text in digits.items() if _OPEN.fullmatch(text)), None)
+        digits = _digits(column)
+        doubtful = next((cell for cell, text in digits.items() if _OPEN.fullmatch(text)), None)
         if doubtful is None:
             return "."
         # A point can only group thousands where commas are free to mark decimals.
@@ -84,20 +84,22 @@ class Decimals:
         if likely and not any("," in text for text in digits.values()):
             self.used.add(".")
             return "."
-        raise column.refusal(doubtful, "may have a decimal mark or a thousands mark. Give --decimal , or --decimal .")
+        index = column.cells.index(doubtful)
+        raise column.refusal(index, "may have a decimal mark or a thousands mark. Give --decimal , or --decimal .")
 
 
-def _digits(column: Column) -> Iterable[tuple[int, str]]:
-    for index, cell in enumerate(column.cells):
-        if isinstance(cell, str) and (parts := (cell, "") if cell.isdigit() else split_number(cell)):
-            yield index, parts[0]
+def _digits(column: Column) -> dict[str, str]:
+    """Each distinct number of a column, without any unit."""
+    texts = (cell for cell in dict.fromkeys(column.cells) if isinstance(cell, str))
+    return {text: parts[0] for text in texts if (parts := (text, "") if text.isdigit() else split_number(text))}
 
 
 def _shown_mark(column: Column) -> str | None:
     """The mark of the first cells that can be read in one way only."""
     votes: Counter[str] = Counter()
     for cell in dict.fromkeys(column.cells):
-        parts = split_number(cell) if isinstance(cell, str) and ("." in cell or "," in cell) else None
+        telling = isinstance(cell, str) and ("." in cell or "," in cell) and not _OPEN.fullmatch(cell)
+        parts = split_number(str(cell)) if telling else None
         if parts and not _OPEN.fullmatch(parts[0]) and (marks := re.findall("[.,]", parts[0])):
             votes[_OTHER[marks[-1]] if marks.count(marks[-1]) > 1 else marks[-1]] += 1
             if votes.total() == 25:

@@ -45,6 +45,8 @@ def read_columns(table: Table, names: Names, notes: list[str]) -> dict[str, Colu
     if header is None and not any(looks_like_data(row.cells) for row in head):
         raise InputError("has no rows of numbers. A log needs a row for each sample and a column for each signal.")
     start = _find_data(head) if header is None else header + 1
+    if header is None:  # a remark may follow the first few samples
+        start = next(i for i, row in enumerate(head) if _is_like(row, head[start]))
     units: Row | None = None
     if header is not None:
         below = list(itertools.takewhile(lambda row: not any(map(is_value, row.cells)), head[start:]))
@@ -83,6 +85,10 @@ def read_columns(table: Table, names: Names, notes: list[str]) -> dict[str, Colu
 
 def _is_filled(row: Row) -> bool:
     return row.cells.count("") < len(row.cells)
+
+
+def _is_like(row: Row, data: Row) -> bool:
+    return looks_like_data(row.cells) and list(map(is_text, row.cells)) == list(map(is_text, data.cells))
 
 
 def _texts(row: Row) -> list[str]:

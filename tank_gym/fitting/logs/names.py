@@ -103,6 +103,7 @@ class Names:
     def _candidates(self, key: str, headings: Sequence[Heading]) -> list[Heading]:
         whole, longer, own = [], [], "".join(words(key))
         other = _OTHER | _NOT_LEVELS if key in self.plant.tank_names else _OTHER
+        plain = ("u", "y", "timestamp") if key in (DATE, PERIOD) else ("u", "y", "timestamp", own)
         for heading in headings:
             parts = words(split_header(heading.text)[0])
             if "".join(parts) in self.synonyms[key] or "".join(words(heading.text)) == own:
@@ -111,7 +112,7 @@ class Names:
             for cut in range(1, min(len(parts), 5)):
                 stem, rest = "".join(parts[:cut]), parts[cut:]
                 # "u1_d" is a pump's column, but "t_water" and "level upper" may be anything.
-                telling = stem in self.synonyms[key] and (stem[-1].isdigit() or stem in (own, "u", "y", "timestamp"))
+                telling = stem in self.synonyms[key] and (stem[-1].isdigit() or stem in plain)
                 if telling and not any(word in other or word.isdigit() for word in rest):
                     longer.append(heading)
                     break
