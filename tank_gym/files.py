@@ -50,7 +50,7 @@ def _decode(content: bytes) -> str:
         if content.startswith(mark):
             return content.decode(encoding)
     even, odd = content[0:200:2].count(0), content[1:200:2].count(0)
-    if even or odd:  # UTF-16 without a mark
+    if max(even, odd) > len(content[:200]) / 8:  # UTF-16 without a mark
         return content.decode("utf-16-be" if even > odd else "utf-16-le")
     # Any byte that is not UTF-8 is read as Windows-1252, so that a file edited in both stays whole.
     return re.sub("[\udc80-\udcff]", _windows_character, content.decode("utf-8", "surrogateescape"))

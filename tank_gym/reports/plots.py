@@ -1,8 +1,10 @@
 """Episodes as Matplotlib figures."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from tank_gym.arrays import Array
@@ -59,9 +61,12 @@ def plot_trajectories(runs: Mapping[str, Trajectory], title: str = "") -> Figure
     return figure
 
 
+def check_picture(path: PathLike) -> None:
+    if Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"{path}: is not a kind of picture. End the name in .png, .svg or .pdf.")
+
+
 def save_figure(figure: Figure, path: PathLike) -> None:
+    check_picture(path)
     with replacing(path) as draft:
-        kinds = figure.canvas.get_supported_filetypes()
-        if draft.suffix[1:].lower() not in kinds:
-            raise InputError(f"{path}: is not a kind of picture. End the name in .png, .svg or .pdf.")
         figure.savefig(draft, dpi=110)

@@ -51,6 +51,8 @@ class Worker:
                 self.stop()
                 return PolicyFailure(f"it was stopped at the time limit of {time_limit:g} s for one step.")
             if message == _GONE:
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    self._process.wait(5)  # for its own exit code
                 return PolicyFailure(f"it ended its process (exit code {self.stop()}).")
             if isinstance(message, InputError | MissingExtra):
                 raise message

@@ -54,7 +54,10 @@ def checks(outcomes: Mapping[str, Mapping[str, Outcome]]) -> Iterator[Check]:
     run = loss["mf-bsstc"]
     area, share = run.plant.spec.tanks["h3"].area, run.plant.spec.pumps["u2"].feeds["h3"].share
     yield value(
-        "the pump loss, by our estimator in mf-bsstc", 300, -run.probed[run.during(720, 900), 0].mean() * area / share, 0.1
+        "the pump loss, by our estimator in mf-bsstc",
+        300,
+        -run.probed[run.during(720, 900), 0].mean() * area / share,
+        0.1,
     )
     high = loss["mf-bsstc, high gains"]
     peak = np.abs(high.errors[high.during(700, 1000)]).max()

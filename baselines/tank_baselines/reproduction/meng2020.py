@@ -38,7 +38,12 @@ def checks(outcomes: Mapping[str, Mapping[str, Outcome]]) -> Iterator[Check]:
     added = {law: np.abs(disturbed[law].errors - step[law].errors) for law in _LAWS}
     time = backstepping.time
     back = np.max((added["dob-backstepping"].max(axis=1) > 0.02) * (time - 100))
-    yield claim("dob-backstepping, back within 0.02 cm", "10 s", f"{number(back)} s" if back < 100 else "not in 100 s", back <= 11)
+    yield claim(
+        "dob-backstepping, back within 0.02 cm",
+        "10 s",
+        f"{number(back)} s" if back < 100 else "not in 100 s",
+        back <= 11,
+    )
     iae = [np.trapezoid(added[law].sum(axis=1), time) for law in ("dob-backstepping", "dob-smc")]
     yield lower("IAE that the disturbance adds, dob-backstepping and dob-smc", "backstepping rejects it better", *iae)
     with_it, without = (disturbed[law].iae_after(100) for law in ("dob-backstepping", "integral-backstepping"))

@@ -30,4 +30,6 @@ def checks(outcomes: Mapping[str, Mapping[str, Outcome]]) -> Iterator[Check]:
         for index in ("itae", "iae", "ise"):
             both = runs["mls-frsmc"].metrics[index], runs["mls-smc"].metrics[index]
             yield lower(f"{name}: {index.upper()}, mls-frsmc and mls-smc", "the fractional surface is lower", *both)
-    yield unknowable("response times; Table 4", "98 s and 97 s", "our copy lacks the tables of parameters, gains and results")
+    yield unknowable(
+        "response times; Table 4", "98 s and 97 s", "our copy lacks the tables of parameters, gains and results"
+    )
