@@ -15,10 +15,11 @@ from tank_gym.environments import Setup
 from tank_gym.scenario.generated import NAMES
 from tank_gym.scoring import Results, executors
 from tank_gym.scoring.board import Board, Score
-from tank_gym.scoring.evaluation import Contest, hold_contests
+from tank_gym.scoring.building import obstacle
+from tank_gym.scoring.contest import Contest, hold_contests
 from tank_gym.scoring.jobs import Optimum
 from tank_gym.scoring.references import reference_file
-from tank_gym.scoring.registry import obstacle, registered
+from tank_gym.scoring.registry import registered
 
 
 def compact(score: Score) -> Score:

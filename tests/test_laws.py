@@ -10,8 +10,9 @@ from tank_gym import InputError, NotApplicable, Reading, Scenario, evaluate, ids
 from tank_gym.environments import Setup
 from tank_gym.scenario.seeds import TUNING
 from tank_gym.scoring import tuning
+from tank_gym.scoring.building import obstacle
 from tank_gym.scoring.gains import read_gains
-from tank_gym.scoring.registry import find, obstacle, registered
+from tank_gym.scoring.registry import find, registered
 from tank_gym.scoring.rollout import play
 
 HOMES = {

@@ -7,9 +7,10 @@ from tank_gym import evaluate, ids
 from tank_gym.environments import Setup
 from tank_gym.scenario.generated import NAMES
 from tank_gym.scoring.board import Conditions
+from tank_gym.scoring.building import obstacle
 from tank_gym.scoring.optimum import optimal_actions
 from tank_gym.scoring.references import shipped
-from tank_gym.scoring.registry import obstacle, registered
+from tank_gym.scoring.registry import registered
 from tank_gym.scoring.trajectory import replay
 
 

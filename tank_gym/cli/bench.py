@@ -33,6 +33,7 @@ def bench(
     """Score policies on identical episodes, and print a ranked table. Without --policy, all that apply."""
     from tank_gym.environments import Setup
     from tank_gym.scoring import Results, evaluation, executors
+    from tank_gym.scoring.contest import Contest, hold_contests
     from tank_gym.scoring.journal import Journal
 
     if out:
@@ -44,8 +45,7 @@ def bench(
     names = dict.fromkeys([*(envs or []), *(ids.BUILT_IN if every else [])] or ids.BUILT_IN[:1])
     setups = [Setup(env, name) for env in names for name in dict.fromkeys(scenario or ["standard"])]
     contests = [
-        evaluation.Contest(setup, _entrants(policy, setup, len(names) > 1), episodes, seed_base, optimum)
-        for setup in setups
+        Contest(setup, _entrants(policy, setup, len(names) > 1), episodes, seed_base, optimum) for setup in setups
     ]
     journal = Journal(out.with_name(f"{out.name}.partial")) if out else None
     started = False
@@ -58,7 +58,7 @@ def bench(
             started = True
             advance(done / max(total, 1))
 
-        results = Results(evaluation.hold_contests(contests, execute, journal, show), references=references)
+        results = Results(hold_contests(contests, execute, journal, show), references=references)
     if out and journal:
         results.save(out)
         journal.discard()
@@ -67,7 +67,8 @@ def bench(
 
 def _entrants(policies: list[str] | None, setup: "Setup", may_skip: bool) -> dict[str, str]:
     """The policies to play. Over several environments, a baseline sits out those that it does not fit."""
-    from tank_gym.scoring.registry import check_name, obstacle, registered
+    from tank_gym.scoring.building import obstacle
+    from tank_gym.scoring.registry import check_name, registered
 
     entrants = {}
     for name in policies or sorted(registered()):

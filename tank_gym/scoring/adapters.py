@@ -25,7 +25,7 @@ class Function:
     batched = False
 
     def __init__(self, function: Callable[[Array], Any]) -> None:
-        self.function = function
+        self.function, self.note = function, getattr(function, "note", "")
 
     def reset(self) -> None:
         pass
@@ -45,7 +45,7 @@ class Predictor:
                     f"the model's {name} is {theirs}, and this environment's has the shape {ours.shape}. "
                     "Score it on the environment that it was trained on, without other wrappers."
                 )
-        self.model, self.normaliser = model, normaliser
+        self.model, self.normaliser, self.note = model, normaliser, getattr(model, "note", "")
         self.state: Any = None
 
     def reset(self) -> None:

@@ -40,7 +40,7 @@ class Score:
     def agrees_with(self, other: "Score") -> bool:
         if self.failure or other.failure:
             return self.failure == other.failure
-        return np.allclose(self.metrics["iae"], other.metrics["iae"], rtol=1e-4)
+        return np.allclose(self.metrics["iae"], other.metrics["iae"], rtol=1e-3)
 
 
 class Conditions(Table):

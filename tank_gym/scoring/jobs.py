@@ -8,8 +8,8 @@ from typing import Any
 from tank_gym.environments import Setup
 from tank_gym.errors import InputError, MissingExtra
 from tank_gym.scoring.board import replayed
+from tank_gym.scoring.building import make_policy
 from tank_gym.scoring.optimum import optimal_actions
-from tank_gym.scoring.registry import make_policy
 from tank_gym.scoring.rollout import PolicyFailure, Rollout, play
 
 

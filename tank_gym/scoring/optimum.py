@@ -5,7 +5,7 @@ which keeps below the rims, and the simulator then scores that sequence like any
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,27 +13,16 @@ from tank_gym.arrays import Array
 from tank_gym.environments import Setup
 from tank_gym.errors import InputError, require
 from tank_gym.plant.network import COUPLING, FEED, ORIFICE
-from tank_gym.scenario import Episodes, events
+from tank_gym.scoring.future import Future, future_of
 from tank_gym.scoring.rollout import PolicyFailure
+from tank_gym.scoring.trajectory import replay
 
 MAX_STEPS = 5000
-_ROUNDING = 0.02  # cm of a coupling's head, below which its square root is rounded off
+# A coupling's square root is too steep near level tanks to be solved at once. So it is rounded off below each of
+# these heads (cm) in turn, and each solution starts the next.
+_ROUNDINGS = (0.5, 0.12, 0.04, 0.015)
 _MODEL_TOLERANCE = 0.05  # cm in a step
 _SMOOTHNESS = 1e-4  # picks the calmest of sequences with equal IAE
-
-
-class _Future(NamedTuple):
-    """One episode's truth. The first five have a row for each step."""
-
-    size: Array
-    gain: Array
-    lost: Array
-    inflow: Array
-    setpoints: Array  # at the end of the step
-    area: Array
-    levels: Array
-    pumps: Array
-    pipes: Array
 
 
 def check_solvable(setup: Setup) -> None:
@@ -46,52 +35,25 @@ def optimal_actions(setup: Setup, seeds: Sequence[int], on_episode: Callable[[],
     """`[episode, step, pump]`"""
     check_solvable(setup)
     episodes = setup.episodes(list(seeds))
-    futures = [_future(setup, episodes, lane) for lane in range(len(seeds))]
+    futures = [future_of(setup, episodes, lane) for lane in range(len(seeds))]
     program, actions = _Program(setup, futures[0]), []
-    for future in futures:
-        actions.append(setup.task.action(program.solve(future)))
+    for seed, future in zip(seeds, futures, strict=True):
+        plans = setup.task.action(np.array(program.solve(future)))
+        scores = [trajectory.metrics["iae"] for trajectory in replay(setup, [seed] * len(plans), plans)]
+        actions.append(plans[np.argmin(scores)])
         on_episode()
     return np.array(actions)
 
 
-def _future(setup: Setup, episodes: Episodes, lane: int) -> _Future:
-    network, dt = episodes.network, setup.dt
-    middles = dt * (np.arange(setup.steps) + 0.5)
-    size, gain, setpoints = (
-        np.tile(x[lane], (setup.steps, 1)) for x in (network.size, network.gain, episodes.setpoints)
-    )
-    lost, inflow = np.zeros_like(gain), np.zeros((setup.steps, network.tanks))
-    for kind, number, start, end, ramp, amount in episodes.events[lane]:
-        target = int(number)
-        times = middles + dt / 2 * (kind == events.SETPOINT)
-        # The share of the period around each time that the event covers, by how far its ramp has come.
-        covered = np.clip((np.minimum(times + dt / 2, end) - np.maximum(times - dt / 2, start)) / dt, 0, 1)
-        effect = amount * covered * (np.clip((times - start) / ramp, 0, 1) if ramp else 1)
-        if kind == events.SETPOINT:
-            setpoints[:, target] += effect
-        elif kind == events.PUMP_LOSS:
-            gain[:, target] *= np.maximum(1 - effect, 0)
-        elif kind == events.PUMP_FLOW_LOSS:
-            lost[:, target] += effect
-        elif kind == events.OUTLET:
-            size[:, target] += effect
-        elif kind == events.INFLOW:
-            inflow[:, target] += effect
-        elif kind == events.POUR and start < setup.steps * dt:
-            inflow[int(start / dt), target] += amount / dt
-    delivered = np.maximum(episodes.pumps[lane] - network.dead_zone, setup.plant.pump_min.clip(max=0))
-    first = network.area[lane], episodes.levels[lane], delivered, episodes.pipe_flows()[lane]
-    return _Future(np.maximum(size, 0), gain, lost, inflow, setpoints, *(row[None] for row in first))
-
-
 class _Program:
-    """The nonlinear program of a setup, with an episode's `_Future` as its parameters."""
+    """The nonlinear program of a setup, with an episode's `Future` as its parameters."""
 
-    def __init__(self, setup: Setup, example: _Future) -> None:
+    def __init__(self, setup: Setup, example: Future) -> None:
         self.ca = ca = require("casadi", "nmpc")
         self.setup, plant, network, steps = setup, setup.plant, setup.source.network, setup.steps
         self.span = plant.pump_max - plant.pump_min
-        future = _Future(*(ca.SX.sym(name, *part.shape) for name, part in zip(_Future._fields, example, strict=True)))
+        future = Future(*(ca.SX.sym(name, *part.shape) for name, part in zip(Future._fields, example, strict=True)))
+        self.rounding = ca.SX.sym("rounding")
         goals, self.lagging = len(plant.controlled), np.flatnonzero(network.lag)
         # Roots of levels, pump settings in shares of their range, errors above and below, states of lags.
         self.widths = network.tanks, network.pumps, goals, goals, len(self.lagging)
@@ -118,14 +80,19 @@ class _Program:
         self.slack = np.concatenate([np.zeros(equalities.numel()), largest_moves])
         problem = {
             "x": ca.veccat(*unknowns),
-            "p": ca.veccat(*future),
+            "p": ca.veccat(*future, self.rounding),
             "f": ca.sum1(ca.vec(above + below)) + _SMOOTHNESS * plant.heights.max() * ca.sumsqr(moves),
             "g": ca.veccat(equalities, *(moves[:, int(pump)] for pump in limited)),
         }
         ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-5, "max_iter": 100, "mu_strategy": "adaptive"}
         self.solver = ca.nlpsol("optimum", "ipopt", problem, {"print_time": False, "ipopt": ipopt})
+        self.refiner: Any = None
+        if np.any(network.kind == COUPLING):
+            ipopt |= {"warm_start_init_point": "yes", "mu_strategy": "monotone", "mu_init": 1e-4, "max_iter": 25}
+            ipopt |= {"warm_start_bound_push": 1e-5, "warm_start_mult_bound_push": 1e-5}
+            self.refiner = ca.nlpsol("refiner", "ipopt", problem, {"print_time": False, "ipopt": ipopt})
 
-    def _drives(self, future: _Future, settings: Any, lagged: Any) -> tuple[Any, list[Any]]:
+    def _drives(self, future: Future, settings: Any, lagged: Any) -> tuple[Any, list[Any]]:
         """Each pump's mean drive over each step, and the equations of the lags."""
         ca, dt = self.ca, self.setup.dt
         drives, equations = settings @ ca.diag(self.span), []
@@ -135,7 +102,7 @@ class _Program:
             drives[:, pump] -= ca.diff(states) * (lag / dt)
         return drives, equations
 
-    def _flow(self, link: int, future: _Future, drives: Any, roots: Any) -> Any:
+    def _flow(self, link: int, future: Future, drives: Any, roots: Any) -> Any:
         """The mean flow into a link over each step."""
         ca, (kind, source, target) = self.ca, self.setup.source.network.wiring[link].tolist()
         if kind == FEED:
@@ -144,7 +111,7 @@ class _Program:
             root = roots[:, source]
         elif kind == COUPLING:
             head = roots[:, source] ** 2 - roots[:, target] ** 2
-            root = head / ca.sqrt(ca.sqrt(head**2 + _ROUNDING**2))
+            root = head / ca.sqrt(ca.sqrt(head**2 + self.rounding**2))
         else:
             return ca.SX(self.setup.steps, 1)
         return future.size[:, link] * (root[1:] + root[:-1]) / 2
@@ -154,8 +121,8 @@ class _Program:
         history = self.ca.vertcat(self.ca.repmat(before, int(whole) + 1, 1), flow)
         return (1 - part) * history[1 : self.setup.steps + 1] + part * history[: self.setup.steps]
 
-    def solve(self, future: _Future) -> Array:
-        """The pump settings for each step."""
+    def solve(self, future: Future) -> list[Array]:
+        """The pump settings for each step: one plan, or with couplings one for each rounding."""
         plant, network, steps = self.setup.plant, self.setup.plant.network, self.setup.steps
         lowest = np.where(plant.pump_min < 0, plant.pump_min, np.maximum(plant.pump_min - network.dead_zone, 0))
         highest = plant.pump_max - network.dead_zone
@@ -167,18 +134,20 @@ class _Program:
         error = future.levels[:, plant.controlled] - future.setpoints
         start = np.sqrt(future.levels), future.pumps / self.span, error.clip(0), (-error).clip(0)
         guess = vector(*start, future.pumps[:, self.lagging])
+        truth = np.concatenate([part.ravel("F") for part in future])
         # Where a disturbance forces a spill, no plan keeps below the rims.
         for rims in (np.sqrt(plant.heights), np.inf):
-            solution = self.solver(
-                x0=guess,
-                p=np.concatenate([part.ravel("F") for part in future]),
-                lbx=vector(0, lowest / self.span, 0, 0, -np.inf),
-                ubx=vector(rims, highest / self.span, np.inf, np.inf, np.inf),
-                lbg=-self.slack,
-                ubg=self.slack,
-            )
-            # A coupling makes the last digits converge slowly. Any plan that obeys the model will do.
-            if np.max(np.abs(solution["g"].full().ravel()) - self.slack) < _MODEL_TOLERANCE:
-                shares = solution["x"].full().ravel()[steps * network.tanks :][: steps * network.pumps]
-                return shares.reshape(-1, steps).T * self.span + network.dead_zone
-        raise PolicyFailure(f"IPOPT found no optimum ({self.solver.stats()['return_status']}).")
+            bounds = {"lbg": -self.slack, "ubg": self.slack, "lbx": vector(0, lowest / self.span, 0, 0, -np.inf)}
+            bounds["ubx"] = vector(rims, highest / self.span, np.inf, np.inf, np.inf)
+            solutions = [self.solver(x0=guess, p=np.append(truth, _ROUNDINGS[0]), **bounds)]
+            if np.max(np.abs(solutions[0]["g"].full().ravel()) - self.slack) < _MODEL_TOLERANCE:
+                break
+        else:
+            raise PolicyFailure(f"IPOPT found no optimum ({self.solver.stats()['return_status']}).")
+        for rounding in _ROUNDINGS[1:] if self.refiner else ():
+            warm = {f"{name}0": solutions[-1][name] for name in ("x", "lam_x", "lam_g")}
+            solutions.append(self.refiner(p=np.append(truth, rounding), **warm, **bounds))
+        shares = [
+            solution["x"].full().ravel()[steps * network.tanks :][: steps * network.pumps] for solution in solutions
+        ]
+        return [share.reshape(-1, steps).T * self.span + network.dead_zone for share in shares]

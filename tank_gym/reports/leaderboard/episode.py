@@ -10,6 +10,7 @@ from tank_gym.reports.leaderboard.axes import Axis
 from tank_gym.reports.leaderboard.ranking import Ranking
 from tank_gym.scoring import registry
 from tank_gym.scoring.board import Score
+from tank_gym.scoring.building import obstacle
 from tank_gym.scoring.jobs import Job
 from tank_gym.scoring.rollout import PolicyFailure
 from tank_gym.scoring.trajectory import Trajectory, replay
@@ -66,7 +67,7 @@ def _trajectory(score: Score, setup: Setup, seed: int, seconds: float) -> Trajec
         raise _NotDrawn("no recorded actions")
     if score.seconds_per_step * setup.steps > seconds:
         raise _NotDrawn("too slow to play for this page")
-    if score.policy not in registry.registered() or registry.obstacle(score.policy, setup.task) is not None:
+    if score.policy not in registry.registered() or obstacle(score.policy, setup.task) is not None:
         raise _NotDrawn("not installed")
     rollout = Job(setup, score.policy, [seed]).run(lambda: None)
     recorded = score.metrics["iae"][0]

@@ -30,9 +30,10 @@ class Line(NamedTuple):
     own: bool
     cells: list[Cell | None]
 
-    @property
-    def mean_score(self) -> float:
-        return fmean([cell.score for cell in self.cells if cell and cell.score is not None] or [-math.inf])
+    def mean_gap(self, best: list[float]) -> float:
+        """How far it trails each column's best score. A plain mean would reward sitting out the hard plants."""
+        pairs = zip(self.cells, best, strict=True)
+        return fmean([top - cell.score for cell, top in pairs if cell and cell.score is not None] or [math.inf])
 
 
 class Overview(NamedTuple):
@@ -59,7 +60,8 @@ def _overview(scenario: str, rankings: list[Ranking]) -> Overview:
     cells = [_cells(ranking) for ranking in rankings]
     policies = dict.fromkeys(policy for column in cells for policy in column)
     lines = [Line(policy, policy in own, [column.get(policy) for column in cells]) for policy in policies]
-    return Overview(scenario, columns, sorted(lines, key=lambda line: -line.mean_score))
+    best = [max((cell.score for cell in column.values() if cell.score is not None), default=0) for column in cells]
+    return Overview(scenario, columns, sorted(lines, key=lambda line: line.mean_gap(best)))
 
 
 def _cells(ranking: Ranking) -> dict[str, Cell]:
