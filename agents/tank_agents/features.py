@@ -1,0 +1,124 @@
+"""What an agent sees: features computed from the observation and the task alone.
+
+Stored agents depend on every number here. A change needs a new `VERSION`, with this one kept beside it.
+"""
+
+from typing import Any, Final
+
+import gymnasium as gym
+import numpy as np
+
+from tank_baselines.blocks.observer import DisturbanceObserver
+from tank_baselines.blocks.pade import Pade
+from tank_gym import Reading, Task
+from tank_gym.arrays import Array
+
+VERSION: Final = 1
+BOUND = 5.0
+# The natural frequencies of a slow and a fast observer, in radians for each default period of the plant.
+_OBSERVERS = np.array([0.09, 0.3])[:, None, None]
+_FINE = 0.02  # the share of a tank's height at which the fine features saturate
+
+
+class Features:
+    """The features of a batch, with a row for each lane.
+
+    Two observers on the nominal plant estimate the levels and a stray inflow into each measured tank. With the slow
+    one's inflows, the model gives the steady state that holds the set-points. The features are the estimated levels,
+    their distances from that steady state on a coarse and a fine scale, that state's pump setting, where the fast
+    observer differs, the set-points' rates, a leaky integral of the errors, and the water in any delayed pipes.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self.task, plant, network = task, task.plant, task.plant.network
+        self._delayed = np.flatnonzero(network.delay)
+        self._sluggish = np.flatnonzero((network.lag > 0) | np.isfinite(network.rate_limit))
+        self._seen = np.isin(np.arange(network.tanks), plant.measured)
+        self._pipe_scale = network.enters[self._delayed] @ (1 / (network.area * plant.heights))
+        tanks, goals = network.tanks, len(plant.controlled)
+        self.size = (
+            3 * tanks + 2 * len(plant.measured) + 2 * goals + network.pumps + len(self._delayed) + len(self._sluggish)
+        )
+
+    @property
+    def space(self) -> gym.spaces.Box:
+        return gym.spaces.Box(-BOUND, BOUND, (self.size,), np.float32)
+
+    def reset(self, observations: Array) -> Array:
+        """Start new episodes, taking the plant to be at rest."""
+        plant, dt, reading = self.task.plant, self.task.dt, self.task.read(observations)
+        levels = np.clip(plant.equilibrium(reading.pumps).levels, 0, plant.heights)
+        levels[:, plant.measured] = reading.levels
+        flows = plant.network.link_flows(levels, reading.pumps)
+        pace = _OBSERVERS / plant.spec.dt * self._seen
+        self._observer = DisturbanceObserver(np.array([levels, levels]), 1.6 * pace, pace**2, dt)
+        self._observer.disturbance[:] = np.where(self._seen, -self._rates(flows, flows), 0)
+        self._pipes = Pade(plant.network.delay, dt, flows)
+        self._integral = np.zeros_like(reading.errors)
+        return self._describe(reading)
+
+    def step(self, observations: Array) -> Array:
+        plant, dt, reading = self.task.plant, self.task.dt, self.task.read(observations)
+        levels = np.minimum(self._observer.state, plant.heights)
+        measured = levels[0].copy()
+        measured[:, plant.measured] = reading.levels
+        flows = plant.network.link_flows((levels + measured) / 2, reading.pumps)
+        arriving = flows
+        if len(self._delayed):
+            before = self._pipes.in_transit()
+            self._pipes.advance(flows[0])
+            arriving = flows - (self._pipes.in_transit() - before) / dt
+        rates = self._rates(flows, arriving)
+        room = (plant.heights - levels) / dt - self._observer.disturbance
+        self._observer.update(np.minimum(rates, room), measured)
+        self._observer.state = np.maximum(self._observer.state, 0)
+        share = dt / plant.spec.dt
+        near = reading.errors / (_FINE * plant.heights[plant.controlled])
+        self._integral = self._integral * 0.97**share + 0.1 * share * near * np.exp(-near * near / 4)
+        return self._describe(reading)
+
+    def _rates(self, entering: Array, arriving: Array) -> Array:
+        network = self.task.plant.network
+        return (arriving @ network.enters - entering @ network.leaves) / network.area
+
+    def _describe(self, reading: Reading) -> Array:
+        plant, network, seen = self.task.plant, self.task.plant.network, self.task.plant.measured
+        (slow, fast), (slow_inflow, fast_inflow) = self._observer.state, self._observer.disturbance
+        steady, pumps = (np.nan_to_num(part) for part in plant.holding(reading.setpoints, slow_inflow * network.area))
+        steady = np.minimum(np.maximum(steady, 0), plant.heights)
+        fine = _FINE * plant.heights
+        distance = steady - (slow + fast) / 2
+        action = self.task.action(pumps)
+        parts = [
+            2 * fast / plant.heights - 1,
+            5 * distance / plant.heights,
+            np.tanh(distance / fine),
+            np.tanh((fast - slow) / fine)[:, seen],
+            np.tanh((fast_inflow - slow_inflow) * 5 * plant.spec.dt / fine)[:, seen],
+            reading.setpoint_rates * 100 * plant.spec.dt / plant.heights[plant.controlled],
+            self._integral,
+            2 * action,
+            (self.task.action(reading.pumps) - action)[:, self._sluggish],
+        ]
+        if len(self._delayed):
+            resting = network.link_flows(steady, self.task.pumps(action)) * network.delay
+            parts.append(20 * (self._pipes.in_transit() - resting)[:, self._delayed] * self._pipe_scale)
+        return np.minimum(np.maximum(np.concatenate(parts, axis=1), -BOUND), BOUND).astype(np.float32)
+
+
+class FeatureObservation(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
+    """Give one environment the features that tank-gym's own agents see, in place of its observation."""
+
+    def __init__(self, env: gym.Env[Array, Array]) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+        self._features = Features(env.get_wrapper_attr("task"))
+        self.observation_space = self._features.space
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._features.reset(observation[None])[0], info
+
+    def step(self, action: Array) -> tuple[Array, Any, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return self._features.step(observation[None])[0], reward, terminated, truncated, info
