@@ -10,12 +10,15 @@ from tank_gym import ids
 if TYPE_CHECKING:
     from tank_gym.environments import Reading, Task
     from tank_gym.errors import InputError, NotApplicable
+    from tank_gym.fitting.procedure import fit
+    from tank_gym.fitting.result import Fit
     from tank_gym.plant import Plant, load_plant
     from tank_gym.scenario import Scenario, load_scenario
     from tank_gym.scoring import Gain, Policy, Results, Score, evaluate, make_policy
 
 __version__ = "0.1.0"
 __all__ = [
+    "Fit",
     "Gain",
     "InputError",
     "NotApplicable",
@@ -27,12 +30,13 @@ __all__ = [
     "Score",
     "Task",
     "evaluate",
+    "fit",
     "load_plant",
     "load_scenario",
     "make_policy",
 ]
 
-_LAYERS = ("errors", "plant", "scenario", "environments", "scoring")
+_LAYERS = ("errors", "plant", "scenario", "environments", "scoring", "fitting.procedure")
 
 
 def __getattr__(name: str) -> Any:

@@ -218,3 +218,10 @@ def test_a_sensor_rounds_and_saturates_in_its_own_unit_and_a_bias_shifts_it():
     env = rigs.make(rigs.one_tank({"sensors.h": sensor}), disturbances=[bias])
     read = [env.unwrapped.task.read(env.reset(options={"levels": [h]})[0]).levels[0] for h in (7.2, 7.3, 30)]
     assert read == pytest.approx([8.0, 8.5, 20.0], abs=1e-5)
+
+
+def test_a_curved_sensor_is_read_back_through_its_calibration():
+    """At 10 of 50 cm the signal is 1 + 2·10·(1 - 0.5·0.8) = 13, and its top of 38.5 is reached at 25 cm."""
+    env = rigs.make(rigs.one_tank({"sensors.h": {"gain": 2, "offset": 1, "curvature": 0.5, "range": [13, 38.5]}}))
+    read = [env.unwrapped.task.read(env.reset(options={"levels": [h]})[0]).levels[0] for h in (3, 17, 40)]
+    assert read == pytest.approx([10, 17, 25], abs=1e-5)

@@ -5,7 +5,7 @@ from importlib.metadata import entry_points
 
 import typer
 
-from tank_gym.cli import bench, leaderboard, listing, run, tune, verify
+from tank_gym.cli import bench, fit, leaderboard, listing, run, tune, verify
 from tank_gym.errors import InputError, MissingExtra
 
 
@@ -23,6 +23,7 @@ def build() -> typer.Typer:
     app.command()(tune.tune)
     app.command()(leaderboard.leaderboard)
     app.command()(verify.verify)
+    app.command()(fit.fit)
     for entry in entry_points(group="tank_gym.commands"):
         app.command(entry.name)(entry.load())
     return app

@@ -40,7 +40,7 @@ def run(
     from tank_gym.environments import Setup
     from tank_gym.reports.episode_csv import save_csv
     from tank_gym.scenario.seeds import MAX_SEED
-    from tank_gym.scoring.registry import make_policy
+    from tank_gym.scoring.building import make_policy
     from tank_gym.scoring.rollout import PolicyFailure, play
     from tank_gym.scoring.trajectory import replay
 
@@ -74,11 +74,14 @@ def run(
 
 
 def _check_outputs(plot: Path | None, video: Path | None, csv: Path | None) -> None:
-    for path, suffixes in ((plot, (".png", ".svg", ".pdf")), (csv, (".csv",))):
-        if path:
-            check_writable(path)
-            if path.suffix.lower() not in suffixes:
-                raise InputError(f"{path}: has the wrong suffix. End the name in {' or '.join(suffixes)}.")
+    for path in filter(None, (plot, csv)):
+        check_writable(path)
+    if plot:
+        from tank_gym.reports.plots import check_picture
+
+        check_picture(plot)
+    if csv and csv.suffix.lower() != ".csv":
+        raise InputError(f"{csv}: has the wrong suffix. End the name in .csv.")
     if video:
         from tank_gym.reports.video import check_video
 

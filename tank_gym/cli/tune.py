@@ -21,8 +21,9 @@ def tune(
     """Search a policy's gains for the lowest IAE on the tuning episodes of `standard`."""
     from tank_gym.environments import Setup
     from tank_gym.scoring import Policy, tuning
+    from tank_gym.scoring.building import make_policy
     from tank_gym.scoring.gains import GainsFile
-    from tank_gym.scoring.registry import find, make_policy
+    from tank_gym.scoring.registry import find
 
     check_writable(out)
     setup, kind = Setup(env), find(policy)

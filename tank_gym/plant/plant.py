@@ -15,6 +15,7 @@ from tank_gym.arrays import Array
 from tank_gym.errors import InputError, unknown
 from tank_gym.files import PathLike
 from tank_gym.formats import parse, read_toml
+from tank_gym.plant.export import to_control
 from tank_gym.plant.linear import LinearModel, linearize
 from tank_gym.plant.network import OVERFLOW, Network
 from tank_gym.plant.schema import PlantFile
@@ -51,17 +52,18 @@ class Plant:
     def __repr__(self) -> str:
         return f"<Plant {self.name}: tanks {', '.join(self.tank_names)}; pumps {', '.join(self.pump_names)}>"
 
-    def rates(self, levels: ArrayLike, pumps: ArrayLike) -> Array:
-        """The levels' rates of change in cm/s, with spills, and without delays, lags or rate limits."""
+    def rates(self, levels: ArrayLike, pumps: ArrayLike, inflow: Array | float = 0.0) -> Array:
+        """The levels' rates in cm/s, with spills and any extra `inflow` (cm³/s). Pumps and pipes act at once."""
         network = self.network
         levels = _vector("levels", levels, self.tank_names)
         flows = network.link_flows(np.minimum(levels, self.heights), _vector("pumps", pumps, self.pump_names))
-        net = flows @ (network.enters - network.leaves)
+        net = flows @ (network.enters - network.leaves) + inflow
         full = levels >= self.heights
         for link in np.flatnonzero(network.kind == OVERFLOW):
             _, source, target = network.wiring[link]
             net[..., target] += network.size[link] * np.maximum(net[..., source], 0) * full[..., source]
-        return np.where(full, np.minimum(net, 0), net) / network.area
+        net = np.where(full, np.minimum(net, 0), net)
+        return np.where(levels <= 0, np.maximum(net, 0), net) / network.area
 
     def equilibrium(self, pumps: ArrayLike | None = None, *, levels: ArrayLike | None = None) -> SteadyState:
         """The steady state for pump settings, for controlled levels, or else at the operating point.
@@ -118,6 +120,13 @@ class Plant:
     def with_scenario_changes(self, changes: Mapping[str, Any]) -> "Plant":
         """Like `replace`, but a built-in plant stays that environment's plant."""
         return Plant(self.replace(changes).spec, self.origin) if changes else self
+
+    def to_control(self, pade_order: int = 3) -> Any:
+        """A python-control nonlinear system from the pump settings to the true levels. Needs the extra `control`.
+
+        Its states are the levels, then any pump lags, then a Padé approximation of each delay. It has no rate limits.
+        """
+        return to_control(self, pade_order)
 
     def save(self, path: PathLike) -> None:
         """Write this plant as a TOML file."""

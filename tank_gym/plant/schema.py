@@ -14,6 +14,7 @@ MAX_TANKS = 32
 MAX_PUMPS = 12
 MAX_LINKS = 128
 MAX_DELAY = 10_000.0
+MAX_CURVATURE = 0.95  # at 1 the signal would stop rising with the level
 
 Delay = Annotated[float, Field(strict=True, ge=0, le=MAX_DELAY)]
 
@@ -79,9 +80,12 @@ class NoiseComponent(Table):
 
 
 class Sensor(Table):
+    """signal = offset + gain·level·(1 - curvature·(1 - level/height))"""
+
     unit: str = "cm"
     gain: Number = 1.0
     offset: Number = 0.0
+    curvature: Annotated[float, Field(strict=True, ge=-MAX_CURVATURE, le=MAX_CURVATURE)] = 0.0
     range: tuple[Number, Number] | None = None
     resolution: NonNegative = 0.0
     noise: tuple[NoiseComponent, ...] = Field(default=(NoiseComponent(std=0.0),), min_length=1, max_length=8)

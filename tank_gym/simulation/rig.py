@@ -66,7 +66,7 @@ def _sensors(plant: Plant, noise: float) -> Array:
     table[:, at.NOISE :: 3] = 1.0
     for row, sensor, height in zip(table, sensors, plant.heights[plant.measured], strict=True):
         low, high = sensor.range or (-np.inf, np.inf)
-        row[: at.NOISE] = sensor.gain, sensor.offset, low, high, sensor.resolution, height
+        row[: at.NOISE] = sensor.gain, sensor.offset, sensor.curvature, low, high, sensor.resolution, height
         mixture = np.array([(part.weight, noise * part.mean, noise * part.std) for part in sensor.noise])
         mixture[:, 0] = np.cumsum(mixture[:, 0])
         row[at.NOISE : at.NOISE + mixture.size] = mixture.ravel()

@@ -1,5 +1,7 @@
 """Sensors, and the observation that they fill."""
 
+import math
+
 import numpy as np
 
 from tank_gym.arrays import Array
@@ -54,7 +56,9 @@ def _measure(b: Block, sensor: Array, i: int, normal: Pack, pick: Pack) -> Pack:
     resolution, low, high = sensor[at.RESOLUTION], sensor[at.SENSOR_LOW], sensor[at.SENSOR_HIGH]
     if resolution == 0.0 and high == np.inf:
         return level
-    signal = sensor[at.SENSOR_GAIN] * level + sensor[at.SENSOR_OFFSET]
+    linear, square = 1 - sensor[at.CURVATURE], sensor[at.CURVATURE] / sensor[at.FULL_SCALE]
+    signal = sensor[at.SENSOR_GAIN] * level * (linear + square * level) + sensor[at.SENSOR_OFFSET]
     if resolution > 0.0:
         signal = np.rint(signal / resolution) * resolution
-    return (min(max(signal, low), high) - sensor[at.SENSOR_OFFSET]) / sensor[at.SENSOR_GAIN]
+    bent = (min(max(signal, low), high) - sensor[at.SENSOR_OFFSET]) / sensor[at.SENSOR_GAIN]
+    return 2 * bent / (linear + math.sqrt(max(linear * linear + 4 * square * bent, 0.0)))

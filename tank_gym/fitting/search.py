@@ -1,0 +1,72 @@
+"""Finding the best point of a fit, from a template that may be far off."""
+
+import numpy as np
+
+from tank_gym.arrays import Array
+from tank_gym.fitting.problem import Problem
+
+_RESTARTS = 12
+_EXPLAINED = 1.3  # errors within this factor of the noise leave nothing to search for
+
+
+def root_mean_square(errors: Array) -> Array:
+    """Of each column's known entries; NaN where there are none."""
+    count = np.isfinite(errors).sum(axis=0)
+    return np.sqrt(np.nansum(errors**2, axis=0) / np.where(count, count, np.nan))
+
+
+def noise_in(errors: Array) -> Array:
+    """Each sensor's white noise, from the differences of its errors, in which a slow model error cancels."""
+    known = [column[np.isfinite(column)] for column in errors.T]
+    return np.array([np.diff(column).std() / 2**0.5 if len(column) > 2 else np.nan for column in known])
+
+
+def explore(problem: Problem) -> Array:
+    """Start from the template and from its best rescaling, then from around the best point while errors remain."""
+    best, cost = problem.solve(np.zeros(len(problem.low)), 40)
+    random = np.random.default_rng(0)
+    for attempt in range(_RESTARTS):
+        errors = problem.predict(best[None])[..., 0] - problem.measured
+        if not np.any(root_mean_square(errors) > _EXPLAINED * noise_in(errors) + 1e-4):
+            break
+        scattered = best * (attempt % 2) + random.normal(0, 0.3, (32, len(best)))
+        trials = np.clip(scattered if attempt else _rescalings(problem), problem.low, problem.high)
+        point, other = problem.solve(trials[np.argmin((problem.errors(trials) ** 2).sum(axis=0))], 40)
+        if other < cost:
+            best, cost = point, other
+    return best
+
+
+def _rescalings(problem: Problem) -> Array:
+    """The template made faster or slower, and fuller or emptier. A tank that overflows gives no slope to follow."""
+    keys = [parameter.key for parameter in (*problem.parameters, *problem.starts)]
+    outlets = np.array([key.startswith(("orifices", "couplings")) and key.endswith(".area") for key in keys])
+    gains = np.array([key.endswith(".gain") for key in keys])
+    speeds, fills = np.meshgrid(np.linspace(-3.5, 3.5, 11), np.linspace(-3.5, 3.5, 17))
+    return speeds.reshape(-1, 1) * (outlets | gains) + fills.reshape(-1, 1) * gains
+
+
+def polish(problem: Problem, point: Array) -> Array:
+    """Weigh each sensor by the size of its own errors, and converge."""
+    for _ in range(2):
+        spread = root_mean_square(problem.predict(point[None])[..., 0] - problem.measured)
+        problem.spread = np.fmax(spread, 1e-4 * problem.template.heights[problem.template.measured])
+        point, _ = problem.solve(point, 25)
+    return point
+
+
+def standard_errors(problem: Problem, point: Array) -> Array:
+    """Of each coordinate, widened by the number of rows over which the errors stay correlated."""
+    errors, jacobian = problem.linearise(point)
+    table = np.zeros(problem.known.shape)
+    table[problem.known] = errors
+    size = 2 * len(table)
+    covariance = np.fft.irfft((np.abs(np.fft.rfft(table, size, axis=0)) ** 2).sum(axis=1), size)[: len(table)]
+    correlation = covariance / max(covariance[0], 1e-300)
+    stretch = 1 + 2 * correlation[1 : np.argmax(correlation <= 0)].sum()
+    _, strengths, directions = np.linalg.svd(np.linalg.qr(jacobian, "r"))
+    strengths = np.pad(strengths, (0, len(point) - len(strengths)))
+    # Directions this weak are within the error of the finite differences.
+    strengths = np.where(strengths > 3e-5 * strengths.max(), strengths, 1e-3)
+    variance = max(errors @ errors / max(len(errors) - len(point), 1), 1e-2)
+    return np.sqrt(stretch * variance * ((directions / strengths[:, None]) ** 2).sum(axis=0))
