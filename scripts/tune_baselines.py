@@ -22,8 +22,7 @@ def tune(policy: str, env: str) -> None:
 
 
 if __name__ == "__main__":
-    # The common budget would take nmpc hours, so it keeps its defaults.
-    laws = sys.argv[1:] or [name for name in registered() if name != "nmpc" and issubclass(find(name), Law)]
+    laws = sys.argv[1:] or [name for name in registered() if issubclass(find(name), Law)]
     jobs = [(law, env) for law in laws for env in ids.BUILT_IN if not obstacle(law, as_task(env))]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         list(pool.map(lambda job: tune(*job), jobs))

@@ -63,12 +63,23 @@ def _windows_character(escaped: re.Match[str]) -> str:
 def check_writable(path: PathLike) -> None:
     """Refuse an output path before any long work is spent on it."""
     target = Path(path)
-    if target.is_dir():
+    if len(os.fsencode(target.name)) > 240:
+        raise InputError(f"{path!s:.60}...: is too long a name. Choose a shorter one.")
+    if os.path.isdir(target):
         raise InputError(f"{path}: is a folder. Give the name of a file.")
-    if not target.parent.is_dir():
+    if not os.path.isdir(target.parent):
         raise InputError(f"{path}: the folder {target.parent} does not exist. Create it first.")
     if not os.access(target.parent, os.W_OK):
         raise InputError(f"{path}: the folder {target.parent} is read-only. Choose another.")
+
+
+def check_replaceable(path: PathLike, marker: str, kind: str) -> None:
+    """Also refuse to replace a file of another kind: one without `marker` near its start."""
+    check_writable(path)
+    if os.path.isfile(path) and os.path.getsize(path):
+        with open(path, "rb") as file:
+            if marker.encode() not in file.read(4000).replace(b"\0", b""):
+                raise InputError(f"{path}: exists, and is not a {kind} file. Choose another name, or delete it first.")
 
 
 def make_folder(path: PathLike) -> None:

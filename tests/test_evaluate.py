@@ -63,3 +63,41 @@ def test_a_failing_policy_is_reported_and_the_others_keep_their_scores():
 def test_an_unknown_policy_suggests_the_nearest():
     with pytest.raises(InputError, match="Did you mean 'hold'"):
         evaluate(["hodl"], "TwoTank-v0")
+
+
+def test_what_would_silently_score_something_else_is_refused():
+    with pytest.raises(InputError, match="was built for QuadTankMinPhase"):
+        evaluate(make_policy("pi", "QuadTankMinPhase-v0"), "QuadTank-v0")
+    with pytest.raises(InputError, match="ClipAction would be ignored"):
+        evaluate("pi", gym.wrappers.ClipAction(gym.make("TwoTank-v0")))
+    with pytest.raises(InputError, match="no room for random set-points"):
+        evaluate("pi", rigs.one_tank({"pumps.u.gain": 0.01}))
+
+
+def test_untuned_baselines_say_so():
+    assert "pi, mpc: default gains" in str(evaluate(["pi", "mpc"], "Tank-v0", 1, plant=rigs.one_tank())).replace(
+        "mpc, pi", "pi, mpc"
+    )
+    assert not evaluate("pi", "TwoTank-v0", 1)["pi"].note
+
+
+def test_a_model_is_reset_and_faulty_counts_fail_only_their_policy():
+    class Drifting:
+        def reset(self):
+            self.setting = -1.0
+
+        def predict(self, observation, deterministic):
+            self.setting += 1e-3
+            return np.full((len(observation), 2), self.setting), None
+
+    class Miscounting(tank_gym.Policy):
+        def control(self, reading):
+            return reading.pumps
+
+        def counts(self):
+            return {"failures": np.nan}
+
+    model = Drifting()
+    results = evaluate({"one": model, "two": model, "bad": Miscounting}, "TwoTank-v0", 1)
+    assert results["one"].metrics["iae"] == results["two"].metrics["iae"]
+    assert "counts()" in results["bad"].failure

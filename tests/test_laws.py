@@ -32,9 +32,7 @@ def applicable(env):
 
 
 def test_these_are_all_the_laws():
-    assert {name for name, entry in registered().items() if name != "nmpc" and issubclass(entry.load(), Law)} == set(
-        LAWS
-    )
+    assert {name for name, entry in registered().items() if issubclass(entry.load(), Law)} == set(LAWS)
 
 
 @pytest.mark.parametrize(("law", "env"), AT_HOME)
@@ -81,7 +79,7 @@ def test_a_laws_memory_does_not_grow(law, env):
 def test_the_general_laws_run_everywhere_and_every_law_ships_gains_tuned_alike(env_id):
     laws = applicable(env_id)
     assert {"pi", "decoupled-pi", "mpc", "smc"} <= set(laws)
-    assert {path.stem for path in (GAINS / "tuned" / env_id).iterdir()} - {"nmpc"} == set(laws)
+    assert {path.stem for path in (GAINS / "tuned" / env_id).iterdir()} == set(laws)
     for law in laws:
         record = read_gains(GAINS / "tuned" / env_id / f"{law}.toml").tuning
         budget = (tuning.POPULATION, tuning.GENERATIONS, tuning.EPISODES)
@@ -144,6 +142,8 @@ def test_a_law_says_why_it_does_not_apply(law, env, reason):
         ({"ti": float("nan")}, "out of range"),
         ({"kp": [1, 2, 3]}, "a list of 2"),
         ({"kp": "high"}, "must be a number"),
+        ({"pump": 1.5}, "a pump of its own"),
+        ({"kp": [[1.0], [2.0]]}, "list of lists"),
         ("paper", "not on TwoTank"),
         ("papr", "Did you mean 'paper'"),
         (GAINS / "tuned" / "TwoTank-v0" / "smc.toml", "holds gains for smc"),

@@ -40,3 +40,15 @@ def test_a_solver_failure_falls_back_and_is_counted(monkeypatch):
     assert results["nmpc"].metrics["solver_failures"].min() > 0
     assert np.isfinite(results["nmpc"].actions).all()
     assert "solver failures" in str(results)
+
+
+def test_the_optimum_handles_a_reversible_pump_with_a_dead_zone():
+    plant = rigs.one_tank({"pumps.u.min": -10, "pumps.u.dead_zone": 3, "duration": 300})
+    board = evaluate("mpc", plant, episodes=3, optimum=True).boards[0]
+    assert np.all(board.optimum.metrics["iae"] < board["mpc"].metrics["iae"])
+
+
+def test_an_optimum_that_a_policy_beats_is_flagged():
+    below_the_stall = Scenario(start={"levels": {"h": 4}}, setpoints=[{"time": 0, "levels": {"h": 4}}])
+    results = evaluate("smc", rigs.one_tank({"pumps.u.stall": 4}), episodes=1, scenario=below_the_stall, optimum=True)
+    assert "beats the optimum" in str(results)

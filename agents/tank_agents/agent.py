@@ -42,6 +42,8 @@ class Agent(OnFeatures):
                 f"the agent was trained on {actor.card.environment}, whose numbers of observations, features and pumps "
                 f"are {theirs}. {task.plant.name} has {ours}. Train an agent for it with tank-gym train."
             )
+        if (Path(actor.card.environment).name, actor.card.dt) != (Path(task.plant.origin).name, task.dt):
+            self.note = f"trained on {actor.card.environment} at dt={actor.card.dt:g}"
 
 
 class _Pretrained(Agent):

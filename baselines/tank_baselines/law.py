@@ -29,6 +29,11 @@ def _paper_gains() -> dict[str, Any]:
 class Law(Policy):
     """Tuned gains serve their environment at its default period or a shorter one. Elsewhere the defaults do."""
 
+    def __init__(self, task: Task, gains: Mapping[str, Any] | None = None) -> None:
+        super().__init__(task, gains)
+        if not gains:
+            self.note = "default gains, not tuned for this plant and period"
+
     @classmethod
     def stored_gains(cls, task: Task, which: str) -> Mapping[str, Any]:
         name = registered_name(cls)

@@ -1,10 +1,13 @@
 """Decentralised PI control, as in Johansson (2000) and Ansari (2020)."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from tank_baselines.blocks.loops import design_pi, pair_by_relative_gain
 from tank_baselines.law import Law
-from tank_gym import Gain, Reading, Task
+from tank_gym import Gain, InputError, Reading, Task
 from tank_gym.arrays import Array
 
 
@@ -31,11 +34,16 @@ class PI(Law):
         """`[pump, loop]`: where each loop's output goes."""
         return np.eye(len(task.plant.pump_names))[:, pumps]
 
+    def __init__(self, task: Task, gains: Mapping[str, Any] | None = None) -> None:
+        super().__init__(task, gains)
+        self.pumps = self.gains["pump"].astype(int) - 1
+        if np.any(self.gains["pump"] % 1) or len(set(self.pumps)) < len(self.pumps):
+            raise InputError(f"gain 'pump' is {self.gains['pump']}. Give each loop the number of a pump of its own.")
+
     def route(self, outputs: Array) -> Array:
         return outputs @ self.pairing.T
 
     def start(self, reading: Reading) -> None:
-        self.pumps = self.gains["pump"].astype(int) - 1
         self.pairing = np.eye(reading.pumps.shape[-1])[:, self.pumps]
         self.first = reading.pumps
         self.integral = np.zeros_like(reading.errors)

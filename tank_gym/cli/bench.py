@@ -8,7 +8,7 @@ import typer
 from tank_gym import ids
 from tank_gym.cli.common import Envs, progress_bar
 from tank_gym.errors import InputError
-from tank_gym.files import check_writable
+from tank_gym.files import check_replaceable
 
 if TYPE_CHECKING:
     from tank_gym.environments import Setup
@@ -32,12 +32,12 @@ def bench(
 ) -> None:
     """Score policies on identical episodes, and print a ranked table. Without --policy, all that apply."""
     from tank_gym.environments import Setup
-    from tank_gym.scoring import Results, evaluation, executors
+    from tank_gym.scoring import Results, evaluation, executors, storage
     from tank_gym.scoring.contest import Contest, hold_contests
     from tank_gym.scoring.journal import Journal
 
     if out:
-        check_writable(out)
+        check_replaceable(out, storage.FORMAT, "results")
     if scheduler and workers is not None:
         raise InputError("--workers and --scheduler both say where to run. Give one of them.")
     limit = evaluation.check_time_limit(time_limit)
@@ -58,7 +58,11 @@ def bench(
             started = True
             advance(done / max(total, 1))
 
-        results = Results(hold_contests(contests, execute, journal, show), references=references)
+        try:
+            results = Results(hold_contests(contests, execute, journal, show), references=references)
+        except KeyboardInterrupt:
+            typer.echo("Interrupted." + " The same command resumes." * bool(out), err=True)
+            raise typer.Exit(130) from None
     if out and journal:
         results.save(out)
         journal.discard()
@@ -68,16 +72,17 @@ def bench(
 def _entrants(policies: list[str] | None, setup: "Setup", may_skip: bool) -> dict[str, str]:
     """The policies to play. Over several environments, a baseline sits out those that it does not fit."""
     from tank_gym.scoring.building import obstacle
-    from tank_gym.scoring.registry import check_name, registered
+    from tank_gym.scoring.registry import check_name, is_registered, registered
 
     entrants = {}
     for name in policies or sorted(registered()):
         check_name(name)
-        reason = obstacle(name, setup.task) if name in registered() else None
+        reason = obstacle(name, setup.task) if is_registered(name) else None
         if reason is None:
             entrants[name] = name
         elif policies and not may_skip:
             raise InputError(f"{name} cannot run on {setup.plant.origin}: {reason}")
         elif policies:
             typer.echo(f"{name} sits out {setup.plant.origin}: {reason}", err=True)
-    return entrants
+    # The user's own come first, so that a mistake in one shows at once.
+    return dict(sorted(entrants.items(), key=lambda entry: is_registered(entry[0])))

@@ -33,8 +33,9 @@ def fit(
     plot = plot or out.with_suffix(".png")
     for path in (out, plot):
         check_writable(path)
-        if path.exists() and log.exists() and path.samefile(log):
-            raise InputError(f"{path}: is the log itself. Choose another name for the output.")
+        for what, source in (("log", log), ("template", Path(plant))):
+            if path.exists() and source.exists() and path.samefile(source):
+                raise InputError(f"{path}: is the {what} itself. Choose another name for the output.")
     if out.resolve() == plot.resolve():
         raise InputError(f"{out}: would hold both the plant and the plot. End --out in .toml.")
     check_picture(plot)

@@ -40,15 +40,15 @@ def run(
     from tank_gym.environments import Setup
     from tank_gym.reports.episode_csv import save_csv
     from tank_gym.scenario.seeds import MAX_SEED
-    from tank_gym.scoring.building import make_policy
+    from tank_gym.scoring.building import build_for_play
     from tank_gym.scoring.rollout import PolicyFailure, play
     from tank_gym.scoring.trajectory import replay
 
     check_count("--seed", seed, 0, MAX_SEED)
     _check_outputs(plot, video, csv)
     setup, ticks = Setup(env, scenario), itertools.count(1)
-    controller = make_policy(policy, setup)
     try:
+        controller = build_for_play(policy, setup)
         with progress_bar(policy) as advance:
             rollout = play(setup, controller, [seed], on_step=lambda: advance(next(ticks) / setup.steps))
     except PolicyFailure as failure:

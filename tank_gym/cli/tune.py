@@ -8,7 +8,7 @@ import typer
 
 from tank_gym.cli.common import Env, progress_bar
 from tank_gym.errors import InputError
-from tank_gym.files import check_writable
+from tank_gym.files import check_replaceable
 
 
 def tune(
@@ -21,15 +21,21 @@ def tune(
     """Search a policy's gains for the lowest IAE on the tuning episodes of `standard`."""
     from tank_gym.environments import Setup
     from tank_gym.scoring import Policy, tuning
-    from tank_gym.scoring.building import make_policy
+    from tank_gym.scoring.building import build_for_play
     from tank_gym.scoring.gains import GainsFile
-    from tank_gym.scoring.registry import find
+    from tank_gym.scoring.registry import find, split_gains
+    from tank_gym.scoring.rollout import PolicyFailure
 
-    check_writable(out)
+    check_replaceable(out, "[gains]", "gains")
+    if split_gains(policy)[1]:
+        raise InputError(f"{policy}: tuning starts from the default gains. Leave out the @ and what follows it.")
     setup, kind = Setup(env), find(policy)
     if not (isinstance(kind, type) and issubclass(kind, Policy)):
         raise InputError(f"{policy} has no gains to tune. Only a Policy class declares gains.")
-    make_policy(policy, setup, "default")
+    try:
+        build_for_play(policy, setup, "default")
+    except PolicyFailure as failure:
+        raise InputError(f"{policy} failed: {failure}") from None
     budget = {name: n for name, n in (("generations", generations), ("episodes", episodes)) if n is not None}
     flags = [word for name, n in budget.items() for word in (f"--{name}", str(n))]
     command = shlex.join(["tank-gym", "tune", env, "--policy", policy, *flags, "--out", out.name])

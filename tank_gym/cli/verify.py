@@ -17,4 +17,5 @@ def verify(results: Annotated[Path, typer.Argument(help="A file from `bench --ou
         if found := list(problems(board)):
             raise InputError(f"{results} is not verified. In {board.title!r}, {' '.join(found)}")
         played = [score.policy for score in board.scores if not score.failure]
-        print(f"Verified {board.title!r}, fingerprint {board.fingerprint}: {', '.join(map(repr, played))}")
+        names = ", ".join(map(repr, played)) or "no policy finished, so there are no scores"
+        print(f"Verified {board.title!r}, fingerprint {board.fingerprint}: {names}")

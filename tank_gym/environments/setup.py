@@ -12,7 +12,7 @@ from tank_gym.environments.task import Task
 from tank_gym.errors import InputError, check_number, unknown
 from tank_gym.files import PathLike
 from tank_gym.plant import Plant, load_plant
-from tank_gym.scenario import Episodes, EpisodeSource, Scenario, load_scenario
+from tank_gym.scenario import Episodes, EpisodeSource, Scenario, events, load_scenario
 from tank_gym.simulation import Simulation
 from tank_gym.simulation.batch import INDICES
 
@@ -59,8 +59,21 @@ class Setup:
             )
         self.task = Task(self.plant, self.dt)
         self.source = EpisodeSource(self.plant, self.scenario, self.disturbances, self.mismatch)
+        if self.task.env_id == ids.CUSTOM and any(setpoint.levels is None for setpoint in self.scenario.setpoints):
+            self._check_room_for_setpoints()
         height = float(self.plant.heights[self.plant.controlled].max())
         self.reward_scale = height * self.plant.spec.dt * {"iae": 1, "ise": height, "itae": duration}[reward]
+
+    def _check_room_for_setpoints(self) -> None:
+        plant, table = self.plant, self.source.draw(np.arange(8)).events
+        steps = table[table[..., events.KIND] == events.SETPOINT][:, events.SIZE]
+        if np.abs(steps).max() < 0.01 * plant.heights[plant.controlled].min():
+            low, high = (np.round(plant.equilibrium(limit).levels, 2) for limit in (plant.pump_min, plant.pump_max))
+            raise InputError(
+                f"{plant.origin}: its pumps leave no room for random set-points between 10% and 90% of the tanks' "
+                f"heights, since they hold the levels from {low} to {high} cm. Check the pumps' gains and the "
+                "heights, or use a scenario with set-points of your own."
+            )
 
     def simulation(self, lanes: int) -> Simulation:
         return Simulation(

@@ -50,6 +50,7 @@ class Predictor:
 
     def reset(self) -> None:
         self.state = None
+        getattr(self.model, "reset", lambda: None)()
 
     def __call__(self, observation: Array) -> Any:
         if self.normaliser is not None:

@@ -4,7 +4,9 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tank_gym.errors import check_count, check_number
+import gymnasium as gym
+
+from tank_gym.errors import InputError, check_count, check_number
 from tank_gym.scoring import executors
 from tank_gym.scoring.building import as_setup
 from tank_gym.scoring.contest import EPISODES, Contest, hold_contests
@@ -12,6 +14,7 @@ from tank_gym.scoring.registry import label
 from tank_gym.scoring.results import Results
 
 TIME_LIMIT = 60.0
+_MERE_OBSERVERS = ("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "Monitor")
 
 
 def evaluate(
@@ -33,11 +36,22 @@ def evaluate(
     and `keywords` are those of `gym.make`. `optimum` solves the yardstick where none is shipped. With `workers` or
     `time_limit` (seconds for one step), the policies run in other processes.
     """
+    _refuse_wrappers(env)
     if not isinstance(policies, Mapping):
         policies = by_label(policies if isinstance(policies, list | tuple) else [policies])
     execute = executors.here if workers is None and time_limit is None else local_executor(workers, time_limit)
     contest = Contest(as_setup(env, **keywords), policies, episodes, seed_base, optimum)
     return Results(hold_contests([contest], execute), references=references)
+
+
+def _refuse_wrappers(env: Any) -> None:
+    while isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
+        if type(env).__name__ not in _MERE_OBSERVERS:
+            raise InputError(
+                f"scoring plays the bare environment, so {type(env).__name__} would be ignored. "
+                "Pass the id, and do the wrapper's work inside the policy."
+            )
+        env = env.env
 
 
 def local_executor(workers: int | None, time_limit: float | None) -> executors.Executor:

@@ -9,7 +9,7 @@ from typing import Protocol
 from tank_gym.errors import InputError, require
 from tank_gym.scoring.jobs import Job
 from tank_gym.scoring.rollout import PolicyFailure, Rollout
-from tank_gym.scoring.worker import Worker, pack
+from tank_gym.scoring.worker import Packed, Worker, pack
 
 Finished = Iterator[tuple[int, Rollout | PolicyFailure | None]]
 _on_this_thread = threading.local()
@@ -66,5 +66,5 @@ def cluster(address: str, time_limit: float) -> Executor:
     return execute
 
 
-def _run_remotely(packed: bytes, time_limit: float) -> Rollout | PolicyFailure:
+def _run_remotely(packed: Packed, time_limit: float) -> Rollout | PolicyFailure:
     return vars(_on_this_thread).setdefault("worker", Worker()).run(packed, time_limit)

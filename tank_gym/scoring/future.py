@@ -48,6 +48,6 @@ def future_of(setup: Setup, episodes: Episodes, lane: int) -> Future:
             inflow[:, target] += effect
         elif kind == events.POUR and start < setup.steps * dt:
             inflow[int(start / dt), target] += amount / dt
-    delivered = np.maximum(episodes.pumps[lane] - network.dead_zone, setup.plant.pump_min.clip(max=0))
+    delivered = setup.plant.network.pump_flows(episodes.pumps[lane]) / setup.plant.network.gain
     first = network.area[lane], episodes.levels[lane], delivered, episodes.pipe_flows()[lane]
     return Future(np.maximum(size, 0), gain, lost, inflow, setpoints, *(row[None] for row in first))

@@ -59,6 +59,9 @@ def read_gains(path: PathLike) -> GainsFile:
 
 def check_gains(declared: Mapping[str, Gain], given: Mapping[str, Any]) -> dict[str, Array]:
     """Every gain as an array whose last axis is the loops. A leading axis gives each lane its own values."""
+    for name, gain in declared.items():
+        if not isinstance(gain, Gain):
+            raise InputError(f"declare_gains() gives {gain!r:.60} for {name!r}. Use Gain(default, low, high).")
     for name in given:
         if name not in declared:
             raise InputError(unknown("gain", name, declared))

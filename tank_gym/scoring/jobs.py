@@ -1,14 +1,12 @@
 """A unit of scoring work: one policy on a few episodes."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from tank_gym.environments import Setup
-from tank_gym.errors import InputError, MissingExtra
 from tank_gym.scoring.board import replayed
-from tank_gym.scoring.building import make_policy
+from tank_gym.scoring.building import build_for_play
 from tank_gym.scoring.optimum import optimal_actions
 from tank_gym.scoring.rollout import PolicyFailure, Rollout, play
 
@@ -29,17 +27,8 @@ class Job:
             if self.policy is Optimum:
                 actions = optimal_actions(self.setup, self.seeds, on_progress)
                 return Rollout(replayed(self.setup, self.seeds, actions), actions, 0.0)
-            policy = self._build()
+            policy = build_for_play(self.policy, self.setup)
             rollout = play(self.setup, policy, self.seeds, on_step=on_progress)
             return replace(rollout, note=str(getattr(policy, "note", "")))
         except PolicyFailure as failure:
             return failure
-
-    def _build(self) -> Any:
-        try:
-            # A copy, so that nothing a policy does to its task reaches the simulator or a rival.
-            return make_policy(self.policy, copy.deepcopy(self.setup.task))
-        except (InputError, MissingExtra):
-            raise
-        except Exception as error:
-            raise PolicyFailure(f"{type(error).__name__} while it was being built: {error}") from error

@@ -5,6 +5,7 @@ which keeps below the rims, and the simulator then scores that sequence like any
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -124,8 +125,10 @@ class _Program:
     def solve(self, future: Future) -> list[Array]:
         """The pump settings for each step: one plan, or with couplings one for each rounding."""
         plant, network, steps = self.setup.plant, self.setup.plant.network, self.setup.steps
-        lowest = np.where(plant.pump_min < 0, plant.pump_min, np.maximum(plant.pump_min - network.dead_zone, 0))
-        highest = plant.pump_max - network.dead_zone
+        lowest, highest = (
+            replace(network, stall=0 * network.stall).pump_flows(limit) / network.gain
+            for limit in (plant.pump_min, plant.pump_max)
+        )
 
         def vector(*parts: Array | float) -> Array:
             shaped = (np.broadcast_to(part, (steps, width)) for part, width in zip(parts, self.widths, strict=True))
@@ -150,4 +153,4 @@ class _Program:
         shares = [
             solution["x"].full().ravel()[steps * network.tanks :][: steps * network.pumps] for solution in solutions
         ]
-        return [share.reshape(-1, steps).T * self.span + network.dead_zone for share in shares]
+        return [network.pump_settings(share.reshape(-1, steps).T * self.span * network.gain) for share in shares]

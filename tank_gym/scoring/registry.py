@@ -1,12 +1,12 @@
 """What a policy's name stands for."""
 
 import functools
-import hashlib
 import importlib
 import importlib.util
 import os
 import re
 import sys
+import uuid
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any
@@ -32,8 +32,12 @@ def _split_attribute(name: str) -> tuple[str, str] | None:
 
 def check_name(name: str) -> None:
     """Refuse a name that cannot stand for a policy, without running any of its code."""
-    name, _ = split_gains(name)
-    if not (name in registered() or _split_attribute(name) or Path(name).exists()):
+    name, gains = split_gains(name)
+    source = (_split_attribute(name) or ("",))[0]
+    for path in (source, gains or ""):
+        if path.endswith((".py", ".toml")) and not os.path.isfile(path):
+            raise InputError(f"{path}: is not a file. Check the path.")
+    if not (name in registered() or source or os.path.exists(name)):
         forms = "module:attribute, file.py:attribute, or the path of an agent"
         raise InputError(f"{unknown('policy', name, sorted(registered()))} Or give {forms}.")
 
@@ -63,6 +67,11 @@ def source_files(name: str) -> list[Path]:
     return [path for path in [*paths, Path(gains or "")] if path.is_file()]
 
 
+def is_registered(policy: Any) -> bool:
+    """Whether this is a registered name, with or without its gains."""
+    return isinstance(policy, str) and split_gains(policy)[0] in registered()
+
+
 def label(policy: Any) -> str:
     """What a table calls a policy."""
     if isinstance(policy, str | os.PathLike):
@@ -78,24 +87,29 @@ def registered_name(kind: type) -> str | None:
 
 def _import(source: str) -> Any:
     try:
-        if not source.endswith(".py"):
-            if os.getcwd() not in sys.path:
-                sys.path.append(os.getcwd())
-            return importlib.import_module(source)
-        path = Path(source).resolve()
-        # Named by its content, so that an edited file is loaded afresh.
-        name = f"_policy_{path.stem}_{hashlib.sha256(bytes(path) + path.read_bytes()).hexdigest()[:12]}"
-        if name not in sys.modules:
-            if str(path.parent) not in sys.path:
-                sys.path.append(str(path.parent))
-            spec = importlib.util.spec_from_file_location(name, path)
-            assert spec is not None and spec.loader is not None
-            sys.modules[name] = importlib.util.module_from_spec(spec)
-            try:
-                spec.loader.exec_module(sys.modules[name])
-            except BaseException:
-                del sys.modules[name]
-                raise
-        return sys.modules[name]
+        if source.endswith(".py"):
+            return _import_file(Path(source).resolve())
+        if os.getcwd() not in sys.path:
+            sys.path.append(os.getcwd())
+        return importlib.import_module(source)
     except Exception as error:
         raise InputError(f"{source}: cannot be imported. {type(error).__name__}: {error}") from error
+
+
+def _import_file(path: Path) -> Any:
+    """Run a file afresh, with the modules beside it. Those are forgotten after, since a rival's may share a name."""
+    name, folder, before = f"_policy_{uuid.uuid4().hex}", str(path.parent), set(sys.modules)
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    # It stays first, for what the policy imports only as it plays.
+    sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
+    importlib.invalidate_caches()
+    try:
+        spec.loader.exec_module(module)
+    finally:
+        for imported in set(sys.modules) - before:
+            own, origin = path.with_name(imported.partition(".")[0]), getattr(sys.modules[imported], "__file__", None)
+            if origin and (Path(origin).is_relative_to(own) or Path(origin) == own.with_suffix(".py")):
+                del sys.modules[imported]
+    return module

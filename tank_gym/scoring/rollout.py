@@ -78,7 +78,14 @@ def _play(
         if on_step:
             on_step()
     metrics = {name: np.where(broken, np.inf, values) for name, values in simulation.metrics().items()}
-    for name, counts in getattr(policy, "counts", dict)().items():
-        metrics.setdefault(name, np.broadcast_to(np.asarray(counts, float), len(seeds)))
+    metrics |= {name: counts for name, counts in _counts(policy, len(seeds)).items() if name not in metrics}
     by_episode = actions.reshape(setup.steps, len(seeds), -1).transpose(1, 0, 2)
     return Rollout(metrics, by_episode, thinking / (setup.steps * len(seeds)))
+
+
+def _counts(policy: Controller, lanes: int) -> dict[str, Array]:
+    try:
+        given = policy.counts().items() if hasattr(policy, "counts") else ()
+        return {str(name): np.broadcast_to(np.asarray_chkfinite(counts, float), lanes) for name, counts in given}
+    except Exception as error:
+        raise PolicyFailure(f"{type(error).__name__} in its counts(): {error}") from error

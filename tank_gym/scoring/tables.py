@@ -29,7 +29,12 @@ def cells(row: Standing) -> tuple[str, ...]:
 
 def remarks(board: Board, rows: list[Standing]) -> list[str]:
     """What a reader must know beside the numbers: notes, failures, and what the ranks can bear."""
-    lines = [f"{row.score.policy}: {row.remark}" for row in rows if row.remark]
+    noted = {row.remark: [r.score.policy for r in rows if r.remark == row.remark] for row in rows if row.remark}
+    lines = [f"{', '.join(policies)}: {remark}" for remark, policies in noted.items()]
+    if board.optimum and any((row.score.metrics["iae"] < 0.999 * board.optimum.metrics["iae"]).any() for row in rows):
+        lines.append(
+            "A policy beats the optimum in some episode. It is a poor solution here, so distrust score and ratio."
+        )
     lines += [f"{score.policy} failed: {score.failure}" for score in board.scores if score.failure]
     if board.episodes < LEAST_EPISODES:
         lines.append(f"With under {LEAST_EPISODES} episodes there are no intervals, and the ranks may be chance.")

@@ -9,22 +9,29 @@ import subprocess
 import sys
 import threading
 import time
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import cloudpickle
 
 from tank_gym.errors import InputError, MissingExtra
-from tank_gym.scoring.jobs import Job
+from tank_gym.scoring.jobs import Job, Optimum
+from tank_gym.scoring.registry import is_registered
 from tank_gym.scoring.rollout import PolicyFailure, Rollout
 
 _PULSE = 0.2  # seconds between signs of life
 _READY, _ALIVE, _GONE = "ready", "alive", "gone"
 
 
-def pack(job: Job) -> bytes:
+class Packed(NamedTuple):
+    request: bytes
+    leaves_traces: bool
+
+
+def pack(job: Job) -> Packed:
     """The job, with the folders in which its policy's files and modules are found."""
     try:
-        return pickle.dumps((os.getcwd(), sys.path, cloudpickle.dumps(job)))
+        request = pickle.dumps((os.getcwd(), sys.path, cloudpickle.dumps(job)))
+        return Packed(request, not (job.policy is Optimum or is_registered(job.policy)))
     except Exception as error:
         raise InputError(
             f"a policy cannot be sent to another process ({error}). Give its class or its name, and not an instance."
@@ -35,13 +42,20 @@ class Worker:
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
 
-    def run(self, packed: bytes, time_limit: float) -> Rollout | PolicyFailure:
+    def run(self, packed: Packed, time_limit: float) -> Rollout | PolicyFailure:
         """Like `Job.run`. A policy fails if it spends over `time_limit` seconds on being built or on one step."""
+        try:
+            return self._run(packed.request, time_limit)
+        finally:
+            if packed.leaves_traces:  # whatever a user's code changed in the process must not reach the next job
+                self.stop()
+
+    def _run(self, request: bytes, time_limit: float) -> Rollout | PolicyFailure:
         if self._process is None:
             self._start()
         assert self._process is not None and self._process.stdin is not None
         with contextlib.suppress(OSError):  # a dead process shows below
-            self._process.stdin.write(packed)
+            self._process.stdin.write(request)
             self._process.stdin.flush()
         patience = None  # starting up and compiling are not the policy's time
         while True:

@@ -61,12 +61,12 @@ class Drive(NamedTuple):
     def command(self, settings: Array, present: Array, plant: Plant) -> Array:
         """All the pumps' settings, given those of the loops. Spare pumps stay as they are."""
         commands = present.copy()
-        commands[..., self.pumps] = settings + plant.network.dead_zone[self.pumps]
+        commands[..., self.pumps] = settings + np.sign(settings) * plant.network.dead_zone[self.pumps]
         return commands
 
     def excess(self, settings: Array, plant: Plant) -> Array:
         """How far the loops' settings lie beyond their pumps' limits."""
-        commands = settings + plant.network.dead_zone[self.pumps]
+        commands = settings + np.sign(settings) * plant.network.dead_zone[self.pumps]
         return commands - np.minimum(np.maximum(commands, plant.pump_min[self.pumps]), plant.pump_max[self.pumps])
 
     def delivered(self, pumps: Array, plant: Plant) -> Array:

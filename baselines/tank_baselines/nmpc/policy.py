@@ -5,10 +5,10 @@ import numpy as np
 from tank_baselines.blocks.horizon import stretching_steps
 from tank_baselines.blocks.loops import loop_responses
 from tank_baselines.blocks.quadratic import solve_bounded
-from tank_baselines.law import POSITIVE, Law
+from tank_baselines.law import POSITIVE
 from tank_baselines.nmpc.estimator import Estimator
 from tank_baselines.nmpc.model import Batched, Model
-from tank_gym import Gain, Reading, Task
+from tank_gym import Gain, Policy, Reading, Task
 from tank_gym.arrays import Array
 from tank_gym.errors import require
 
@@ -18,7 +18,7 @@ _RIM_WEIGHT = 100.0
 _DAMPING = 1e-4
 
 
-class NMPC(Law):
+class NMPC(Policy):
     """Nonlinear MPC on the nominal plant, corrected by the disturbances that a Kalman filter estimates.
 
     It minimises the integral over `horizon` seconds of √(e² + softness²), which is nearly the IAE, plus `move_weight`
@@ -31,12 +31,13 @@ class NMPC(Law):
     def declare_gains(cls, task: Task) -> dict[str, Gain]:
         require("casadi", "nmpc")
         period = task.plant.spec.dt
+        delay = task.plant.network.delay.max() / period
+        # The Padé model of a delay is wrong about fast moves, so those cost more, and the filter heeds them less.
+        caution = period * (1 + 3 * delay) * max(1, delay / 7) ** 4
         return {
-            "move_weight": Gain(
-                0.05 * (period + task.plant.network.delay.max()), 1e-4 * period, 10 * period, limits=POSITIVE
-            ),
+            "move_weight": Gain(0.05 * caution, 1e-4 * caution, 10 * caution, limits=(1e-9, 1e30)),
             "softness": Gain(0.005, 5e-4, 0.1, limits=POSITIVE),
-            "drift": Gain(0.002, 2e-4, 0.1, limits=POSITIVE),
+            "drift": Gain(0.002 / (1 + delay / 5), 2e-5, 0.1, limits=POSITIVE),
             "horizon": Gain(max(5 * loop_responses(task.plant)[1].max(), 50 * period), 1e-3, 1e7, tuned=False),
         }
 
