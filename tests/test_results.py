@@ -39,7 +39,8 @@ def test_a_saved_file_loads_whole(honest, path):
     assert str(loaded) == str(honest)
 
 
-def test_verify_passes_an_honest_file(cli, path):
+def test_verify_passes_an_honest_file_even_after_a_json_tool_rewrote_it(cli, path):
+    path.write_text(json.dumps(json.loads(path.read_text()), sort_keys=True, indent=2).replace(".0,", ","))
     assert "Verified" in cli("verify", path)
 
 

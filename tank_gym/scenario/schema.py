@@ -112,6 +112,8 @@ class Scenario(Document):
         # TOML reads pumps.u1.max without quotes as nested tables, and with them as one key.
         flat: dict[str, Any] = {}
         for key, value in changes.items():
+            if value is None:
+                raise ValueError(f"{key} is None, which a file cannot hold. Give a value, or change the plant itself.")
             inner = cls._dotted(value) if isinstance(value, dict) else {"": value}
             flat |= {f"{key}.{rest}".rstrip("."): leaf for rest, leaf in inner.items()}
         return flat

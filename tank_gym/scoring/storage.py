@@ -2,22 +2,28 @@
 
 import base64
 import json
+import tomllib
 import zlib
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
+import tomli_w
 from pydantic import Field
 
 from tank_gym.arrays import Array
 from tank_gym.errors import InputError
 from tank_gym.files import PathLike, read_text, write_text
 from tank_gym.formats import Document, Table, parse
+from tank_gym.plant.schema import PlantFile
+from tank_gym.scenario import Scenario
 from tank_gym.scenario.seeds import MAX_EPISODES, MAX_SEED_BASE
 from tank_gym.scoring.board import Board, Conditions, Score
 
 FORMAT = "tank-gym results"
 MAX_BYTES = 1_000_000_000
+# Kept as the text of their own files, since tools that rewrite JSON reorder keys, and the order of tanks matters.
+_AS_TOML: dict[str, type[Document]] = {"plant": PlantFile, "scenario": Scenario}
 _RANKED = ("itae", "iae", "ise", "pump_travel")
 
 
@@ -32,7 +38,7 @@ class _Score(Table):
 
 class _Board(Table):
     fingerprint: str
-    conditions: Conditions
+    conditions: dict[str, Any]
     seed_base: Annotated[int, Field(ge=0, le=MAX_SEED_BASE)]
     seeds: list[int] = Field(min_length=1, max_length=MAX_EPISODES)
     hold: _Score
@@ -81,7 +87,8 @@ def _store(board: Board) -> dict[str, Any]:
 
     return {
         "fingerprint": board.fingerprint,
-        "conditions": board.conditions.model_dump(),
+        "conditions": board.conditions.model_dump()
+        | {key: tomli_w.dumps(getattr(board.conditions, key)) for key in _AS_TOML},
         "seed_base": board.seed_base,
         "seeds": board.seeds,
         "hold": score(board.hold),
@@ -90,8 +97,18 @@ def _store(board: Board) -> dict[str, Any]:
     }
 
 
+def _restore_conditions(stored: dict[str, Any]) -> Conditions:
+    try:
+        tables = {key: tomllib.loads(stored[key]) for key in _AS_TOML}
+    except (KeyError, TypeError, AttributeError, tomllib.TOMLDecodeError, RecursionError):
+        raise InputError("its plant or its scenario is missing, or is not TOML.") from None
+    checked = {key: parse(schema, tables[key], key).as_brief_data() for key, schema in _AS_TOML.items()}
+    return parse(Conditions, stored | checked, "conditions")
+
+
 def _restore(stored: _Board) -> Board:
-    setup, episodes = stored.conditions.setup(), len(stored.seeds)
+    conditions = _restore_conditions(stored.conditions)
+    setup, episodes = conditions.setup(), len(stored.seeds)
     shape = (episodes, setup.steps, len(setup.plant.pump_names))
 
     def score(entry: _Score, needed: Sequence[str] = _RANKED) -> Score:
@@ -106,7 +123,7 @@ def _restore(stored: _Board) -> Board:
         raise InputError("a yardstick is marked as failed.")
     optimum = score(stored.optimum) if stored.optimum else None
     scores = tuple(map(score, stored.scores))
-    board = Board(stored.conditions, episodes, stored.seed_base, score(stored.hold, ["iae"]), optimum, scores)
+    board = Board(conditions, episodes, stored.seed_base, score(stored.hold, ["iae"]), optimum, scores)
     if stored.seeds != board.seeds:
         raise InputError("its seeds are not the test seeds of its seed base.")
     if stored.fingerprint != board.fingerprint:
