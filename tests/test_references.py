@@ -1,5 +1,8 @@
 """When these fail after a change to a plant, a scenario or a policy, run scripts/score_references.py."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -47,3 +50,15 @@ def test_no_policy_beats_the_optimum_on_any_episode(env_id, scenario):
 def test_nmpc_beats_tuned_pi_on_at_least_five_plants():
     boards = [shipped(env, "standard") for env in ids.BUILT_IN]
     assert sum(board["nmpc"].metrics["iae"].mean() < board["pi"].metrics["iae"].mean() for board in boards) >= 5
+
+
+def test_the_readmes_headline_table_is_the_reference_results():
+    readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\w+-v0)` \|(.*)\|$", readme, re.M)
+    assert [env for env, _ in rows] == list(ids.BUILT_IN)
+    for env, cells in rows:
+        board, best_law = shipped(env, "standard"), re.search(r"`(.+)`", cells)[1]
+        means = {score.policy: score.metrics["iae"].mean() for score in (*board.scores, board.optimum)}
+        assert best_law == min(means.keys() - {"nmpc", "ppo", "sac", "optimum"}, key=means.get)
+        printed = [int(number.replace(",", "")) for number in re.findall(r"\d[\d,]*", cells)]
+        assert printed == [round(means[name]) for name in ("hold", "pi", best_law, "ppo", "sac", "nmpc", "optimum")]

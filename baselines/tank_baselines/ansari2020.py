@@ -27,7 +27,7 @@ class _PadeSlidingMode(Law):
     def declare_gains(cls, task: Task) -> dict[str, Gain]:
         require_all_sensors(task.plant)
         period = task.plant.spec.dt
-        slope = Gain(0.01 / period, 1e-4 / period, 0.5 / period, limits=NON_NEGATIVE)
+        slope = Gain(0.01 / period, 1e-4 / period, 2 / period, limits=NON_NEGATIVE)
         return {"slope": slope, "predict": switch(True), "anti_windup": switch(True)}
 
     def switching(self, S: Array) -> Array:

@@ -35,8 +35,8 @@ class IntegralBackstepping(Law):
     @classmethod
     def feedback_gains(cls, task: Task, pace: Array) -> dict[str, Gain]:
         return {
-            "k": Gain(pace, pace / 50, pace * 5, limits=NON_NEGATIVE),
-            "c": Gain(pace**2 / 20, pace**2 / 1e4, pace**2 * 2, limits=NON_NEGATIVE),
+            "k": Gain(pace, pace / 50, pace * 10, limits=NON_NEGATIVE),
+            "c": Gain(pace**2 / 20, pace**2 / 1e4, pace**2 * 20, limits=NON_NEGATIVE),
         }
 
     def error_rate(self, e: Array, integral: Array) -> Array:
@@ -70,7 +70,7 @@ class ObserverBackstepping(IntegralBackstepping):
         pace = _pace(task)
         return super().declare_gains(task) | {
             "l1": Gain(pace, pace / 20, pace * 30, limits=NON_NEGATIVE),
-            "l2": Gain(pace**2 / 10, pace**2 / 1e3, pace**2 * 10, limits=NON_NEGATIVE),
+            "l2": Gain(pace**2 / 10, pace**2 / 1e3, pace**2 * 100, limits=NON_NEGATIVE),
         }
 
     def start(self, reading: Reading) -> None:
@@ -99,7 +99,7 @@ class ObserverSMC(ObserverBackstepping):
         authority = Drive.of(task.plant, task.plant.controlled).authority(task.plant)
         return {
             "m": Gain(authority / 50, authority / 1e4, authority * 2, limits=NON_NEGATIVE),
-            "n": Gain(pace, pace / 50, pace * 5, limits=NON_NEGATIVE),
+            "n": Gain(pace, pace / 50, pace * 10, limits=NON_NEGATIVE),
             "b": Gain(pace / 50, pace / 1e4, pace, limits=NON_NEGATIVE),
         }
 

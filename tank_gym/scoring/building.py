@@ -42,9 +42,10 @@ def make_policy(name: Any, env: Any, gains: Any = None) -> Any:
                 return loaded
     if isinstance(found, Path):
         raise InputError(f"{found}: is not a policy. In a Python file, name what to use: {found.stem}.py:MyPolicy.")
-    if isinstance(found, Policy) and (found.task.plant.spec, found.task.dt) != (task.plant.spec, task.dt):
+    own = getattr(found, "task", task) if isinstance(found, Policy) else task
+    if (own.plant.spec, own.dt) != (task.plant.spec, task.dt):
         raise InputError(
-            f"{label(found)} was built for {found.task.plant.name} at dt={found.task.dt:g}, which is not this plant "
+            f"{label(found)} was built for {own.plant.name} at dt={own.dt:g}, which is not this plant "
             "and period. Pass its name or its class, or build it for this environment."
         )
     if isinstance(found, type):
