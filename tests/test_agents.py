@@ -75,11 +75,19 @@ def test_a_model_scores_as_it_plays_in_its_own_environment(features):
     assert evaluate(model, ENV, episodes=1)["SAC"].metrics["iae"][0] == pytest.approx(info["metrics"]["iae"], rel=1e-5)
 
 
-def test_a_normalised_model_needs_its_statistics(tmp_path):
+@pytest.mark.parametrize(("algorithm", "arguments"), [(PPO, {"n_steps": 32}), (SAC, {"buffer_size": 200})])
+def test_a_normalised_model_needs_its_statistics(algorithm, arguments, tmp_path):
+    for features in (False, True):
+        plain = make_vec_env(ENV, 4, seed=0, features=features)
+        make_policy(algorithm("MlpPolicy", plain, **arguments).learn(128), ENV)
+        algorithm("MlpPolicy", VecNormalize(plain), **arguments).learn(128).save(tmp_path / "other.zip")
+        with pytest.raises(InputError, match="statistics are missing"):
+            make_policy(tmp_path / "other.zip", ENV)
+
     env = VecNormalize(make_vec_env(ENV, 4, seed=0))
-    model = PPO("MlpPolicy", env, n_steps=32, seed=0).learn(128)
+    model = algorithm("MlpPolicy", env, seed=0, **arguments).learn(128)
     model.save(tmp_path / "model.zip")
-    for forgetful in (tmp_path / "model.zip", PPO.load(tmp_path / "model.zip")):
+    for forgetful in (tmp_path / "model.zip", algorithm.load(tmp_path / "model.zip")):
         with pytest.raises(InputError, match="statistics are missing"):
             make_policy(forgetful, ENV)
     env.save(tmp_path / "model_vecnormalize.pkl")

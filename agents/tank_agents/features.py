@@ -77,6 +77,11 @@ class Features:
         self._integral = self._integral * 0.97**share + 0.1 * share * near * np.exp(-near * near / 4)
         return self._describe(reading)
 
+    def are_intact(self, features: Array) -> bool:
+        """Whether these features' coarse and fine distances still agree, as they do until something rescales them."""
+        _, coarse, fine = np.split(features[:, : 3 * self.task.plant.network.tanks], 3, axis=1)
+        return np.allclose(fine, np.tanh(coarse / (5 * _FINE)), atol=1e-4)
+
     def _rates(self, entering: Array, arriving: Array) -> Array:
         network = self.task.plant.network
         return (arriving @ network.enters - entering @ network.leaves) / network.area

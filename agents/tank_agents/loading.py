@@ -6,6 +6,8 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tank_agents.agent import Agent, OnFeatures
 from tank_agents.features import Features
 from tank_agents.network import Actor
@@ -34,13 +36,30 @@ def load(source: Any, task: Task) -> Any:
 
 
 def _from_model(model: Any, task: Task, normaliser: Any) -> Any:
-    # Stable-Baselines3 keeps the raw observation only when it trains under VecNormalize.
-    if normaliser is None and getattr(model, "_last_original_obs", None) is not None:
+    if normaliser is None and _saw_normalised(model, task):
         raise InputError(f"the model {_NO_STATISTICS} Load it with env=VecNormalize.load(...).")
     space = Features(task).space
     if getattr(getattr(model, "observation_space", None), "shape", None) != space.shape:
         return Predictor(model, task.observation_space, task.action_space, normaliser)
     return _ModelOnFeatures(task, Predictor(model, space, task.action_space, normaliser))
+
+
+def _saw_normalised(model: Any, task: Task) -> bool:
+    """Stable-Baselines3 does not record VecNormalize. But it keeps the last observation that the model saw.
+
+    Some entries of an observation follow from others, and normalising breaks that.
+    """
+    last, features = getattr(model, "_last_obs", None), Features(task)
+    if getattr(model, "_last_original_obs", None) is None:
+        return False
+    if last is None:  # loaded with an environment; only an on-policy model has an original for no other reason
+        return not hasattr(model, "replay_buffer")
+    if np.shape(last)[1:] == features.space.shape:
+        return not features.are_intact(last)
+    if np.shape(last)[1:] != task.observation_space.shape:
+        return False
+    reading, seen = task.read(last), np.searchsorted(task.plant.measured, task.plant.controlled)
+    return not np.allclose(reading.errors, reading.setpoints - reading.levels[:, seen], atol=1e-3)
 
 
 class _ModelOnFeatures(OnFeatures):
@@ -67,7 +86,7 @@ def _from_zip(path: Path, task: Task) -> Any:
         model = getattr(algorithms, name).load(path, device="cpu", custom_objects={"buffer_size": 1})
     except Exception as error:
         raise InputError(f"{path}: cannot be opened as a Stable-Baselines3 model ({error}).") from None
-    if model._last_original_obs is None:
+    if not _saw_normalised(model, task):
         return _from_model(model, task, None)
     places = [path.with_name(f"{path.stem}_vecnormalize.pkl"), path.with_name("vecnormalize.pkl")]
     statistics = next((place for place in places if place.is_file()), None)
