@@ -32,7 +32,7 @@ def run(command, folder):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.stem)
 def test_a_page_runs(page, tmp_path):
     """One script plays the blocks in order. A block that starts with `# name.ext` is saved under that name."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
