@@ -21,13 +21,9 @@ _NO_STATISTICS = "was trained under VecNormalize, and its statistics are missing
 
 
 def load(source: Any, task: Task) -> Any:
-    """The `tank_gym.loaders` entry point. None if `source` is no agent."""
+    """The `tank_gym.loaders` entry point, for a path or a model with `predict`. None if a path is no agent's."""
     if not isinstance(source, Path):
-        return (
-            _from_model(source, task, getattr(source, "get_vec_normalize_env", lambda: None)())
-            if hasattr(source, "predict")
-            else None
-        )
+        return _from_model(source, task, getattr(source, "get_vec_normalize_env", lambda: None)())
     if source.is_dir() and not (source / AGENT_FILE).is_file():
         raise InputError(f"{source}: has no {AGENT_FILE}. Give a folder that tank-gym train wrote, or a .zip file.")
     if source.is_dir() or source.suffix == ".npz":

@@ -108,7 +108,7 @@ class Board:
     def empty(cls, setup: Setup, episodes: int, seed_base: int) -> "Board":
         return cls(Conditions.of(setup), episodes, seed_base, held(setup, scoring_seeds(episodes, seed_base)))
 
-    @property
+    @cached_property
     def seeds(self) -> list[int]:
         return scoring_seeds(self.episodes, self.seed_base)
 

@@ -1,7 +1,7 @@
 """A unit of scoring work: one policy on a few episodes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from tank_gym.environments import Setup
@@ -27,8 +27,6 @@ class Job:
             if self.policy is Optimum:
                 actions = optimal_actions(self.setup, self.seeds, on_progress)
                 return Rollout(replayed(self.setup, self.seeds, actions), actions, 0.0)
-            policy = build_for_play(self.policy, self.setup)
-            rollout = play(self.setup, policy, self.seeds, on_step=on_progress)
-            return replace(rollout, note=str(getattr(policy, "note", "")))
+            return play(self.setup, build_for_play(self.policy, self.setup), self.seeds, on_step=on_progress)
         except PolicyFailure as failure:
             return failure

@@ -80,7 +80,7 @@ def _play(
     metrics = {name: np.where(broken, np.inf, values) for name, values in simulation.metrics().items()}
     metrics |= {name: counts for name, counts in _counts(policy, len(seeds)).items() if name not in metrics}
     by_episode = actions.reshape(setup.steps, len(seeds), -1).transpose(1, 0, 2)
-    return Rollout(metrics, by_episode, thinking / (setup.steps * len(seeds)))
+    return Rollout(metrics, by_episode, thinking / (setup.steps * len(seeds)), str(getattr(policy, "note", "")))
 
 
 def _counts(policy: Controller, lanes: int) -> dict[str, Array]:

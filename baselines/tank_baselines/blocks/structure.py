@@ -58,15 +58,18 @@ class Drive(NamedTuple):
             raise NotApplicable(f"it needs a pump of its own for each loop, and on {plant.name} two share one.")
         return cls(tanks, pumps, rates.max(axis=1))
 
+    def _past_dead_zone(self, settings: Array, plant: Plant) -> Array:
+        return settings + np.sign(settings) * plant.network.dead_zone[self.pumps]
+
     def command(self, settings: Array, present: Array, plant: Plant) -> Array:
         """All the pumps' settings, given those of the loops. Spare pumps stay as they are."""
         commands = present.copy()
-        commands[..., self.pumps] = settings + np.sign(settings) * plant.network.dead_zone[self.pumps]
+        commands[..., self.pumps] = self._past_dead_zone(settings, plant)
         return commands
 
     def excess(self, settings: Array, plant: Plant) -> Array:
         """How far the loops' settings lie beyond their pumps' limits."""
-        commands = settings + np.sign(settings) * plant.network.dead_zone[self.pumps]
+        commands = self._past_dead_zone(settings, plant)
         return commands - np.minimum(np.maximum(commands, plant.pump_min[self.pumps]), plant.pump_max[self.pumps])
 
     def delivered(self, pumps: Array, plant: Plant) -> Array:
