@@ -12,14 +12,10 @@ import numpy as np
 
 from tank_gym import ids
 from tank_gym.environments import Setup
-from tank_gym.scenario.generated import NAMES
-from tank_gym.scoring import Results, executors
-from tank_gym.scoring.board import Board, Score
-from tank_gym.scoring.building import obstacle
-from tank_gym.scoring.contest import Contest, hold_contests
-from tank_gym.scoring.jobs import Optimum
-from tank_gym.scoring.references import reference_file
-from tank_gym.scoring.registry import registered
+from tank_gym.policies import obstacle, registered
+from tank_gym.results import Board, Results, Score, reference_file
+from tank_gym.scenario import GENERATED
+from tank_gym.scoring import Comparison, Optimum, executors, run_comparisons
 
 
 def compact(score: Score) -> Score:
@@ -56,6 +52,6 @@ if __name__ == "__main__":
             n for n in sys.argv[1:] or [*registered(), "optimum"] if n == "optimum" or not obstacle(n, Setup(env).task)
         ]
         policies = {name: Optimum if name == "optimum" else name for name in names}
-        for board in hold_contests([Contest(Setup(env, scenario), policies) for scenario in NAMES], execute):
+        for board in run_comparisons([Comparison(Setup(env, scenario), policies) for scenario in GENERATED], execute):
             store(board)
             print(board.title, flush=True)

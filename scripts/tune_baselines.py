@@ -8,8 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from tank_baselines.law import GAINS, Law
 from tank_gym import ids
-from tank_gym.scoring.building import as_task, obstacle
-from tank_gym.scoring.registry import find, registered
+from tank_gym.policies import as_task, find, obstacle, registered
 
 
 def tune(policy: str, env: str) -> None:

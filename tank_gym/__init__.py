@@ -10,11 +10,12 @@ from tank_gym import ids
 if TYPE_CHECKING:
     from tank_gym.environments import Reading, Task
     from tank_gym.errors import InputError, NotApplicable
-    from tank_gym.fitting.procedure import fit
-    from tank_gym.fitting.result import Fit
+    from tank_gym.fitting import Fit, fit
     from tank_gym.plant import Plant, load_plant
+    from tank_gym.policies import Gain, Policy, make_policy
+    from tank_gym.results import Results, Score
     from tank_gym.scenario import Scenario, load_scenario
-    from tank_gym.scoring import Gain, Policy, Results, Score, evaluate, make_policy
+    from tank_gym.scoring import evaluate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -36,7 +37,7 @@ __all__ = [
     "make_policy",
 ]
 
-_LAYERS = ("errors", "plant", "scenario", "environments", "scoring", "fitting.procedure")
+_LAYERS = ("errors", "plant", "scenario", "environments", "policies", "results", "scoring", "fitting")
 
 
 def __getattr__(name: str) -> Any:

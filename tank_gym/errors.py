@@ -16,6 +16,10 @@ class NotApplicable(InputError):
     """A policy does not fit the structure of a plant."""
 
 
+class PolicyFailure(Exception):
+    """A policy raised an error, or gave an action that cannot be played."""
+
+
 class MissingExtra(ImportError):
     """An optional dependency is not installed."""
 

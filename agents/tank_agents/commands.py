@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tank_gym.cli.common import Env, progress_bar
+from tank_gym.cli import Env, progress_bar
 from tank_gym.errors import require
 
 

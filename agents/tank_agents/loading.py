@@ -13,7 +13,7 @@ from tank_agents.features import Features
 from tank_agents.network import Actor
 from tank_gym import InputError, Task
 from tank_gym.errors import require
-from tank_gym.scoring.adapters import Predictor
+from tank_gym.policies import Predictor
 
 AGENT_FILE = "agent.npz"
 _ALGORITHMS = {"sac": "SAC", "td3": "TD3"}  # by the policy's module; TD3 also opens DDPG

@@ -8,7 +8,7 @@ from tank_baselines.blocks.twisting import SuperTwisting, integrate
 from tank_baselines.law import NON_NEGATIVE, Law, switch
 from tank_gym import Gain, Reading, Task
 from tank_gym.arrays import Array
-from tank_gym.plant.network import FEED
+from tank_gym.plant import FEED
 
 _L1 = 50.0  # eq. 21; it only scales the switching gains
 

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tank_gym import Gain, InputError, Policy, Task
-from tank_gym.scoring.gains import read_gains
-from tank_gym.scoring.registry import registered_name
+from tank_gym.policies import read_gains, registered_name
 
 GAINS = Path(__file__).parent / "gains"
 REFERENCES = Path(__file__).parent / "references"

@@ -6,7 +6,10 @@ from importlib.metadata import entry_points
 import typer
 
 from tank_gym.cli import bench, fit, leaderboard, listing, run, tune, verify
+from tank_gym.cli.common import Env, progress_bar
 from tank_gym.errors import InputError, MissingExtra
+
+__all__ = ["Env", "main", "progress_bar"]
 
 
 def build() -> typer.Typer:

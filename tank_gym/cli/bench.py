@@ -32,9 +32,10 @@ def bench(
 ) -> None:
     """Score policies on identical episodes, and print a ranked table. Without --policy, all that apply."""
     from tank_gym.environments import Setup
-    from tank_gym.scoring import Results, evaluation, executors, storage
-    from tank_gym.scoring.contest import Contest, hold_contests
+    from tank_gym.results import Results, storage
+    from tank_gym.scoring import evaluation, executors
     from tank_gym.scoring.journal import Journal
+    from tank_gym.scoring.scheduling import Comparison, run_comparisons
 
     if out:
         check_replaceable(out, storage.FORMAT, "results")
@@ -44,8 +45,8 @@ def bench(
     execute = executors.cluster(scheduler, limit) if scheduler else evaluation.local_executor(workers, limit)
     names = dict.fromkeys([*(envs or []), *(ids.BUILT_IN if every else [])] or ids.BUILT_IN[:1])
     setups = [Setup(env, name) for env in names for name in dict.fromkeys(scenario or ["standard"])]
-    contests = [
-        Contest(setup, _entrants(policy, setup, len(names) > 1), episodes, seed_base, optimum) for setup in setups
+    comparisons = [
+        Comparison(setup, _entrants(policy, setup, len(names) > 1), episodes, seed_base, optimum) for setup in setups
     ]
     journal = Journal(out.with_name(f"{out.name}.partial")) if out else None
     started = False
@@ -59,7 +60,7 @@ def bench(
             advance(done / max(total, 1))
 
         try:
-            results = Results(hold_contests(contests, execute, journal, show), references=references)
+            results = Results(run_comparisons(comparisons, execute, journal, show), references=references)
         except KeyboardInterrupt:
             typer.echo("Interrupted." + " The same command resumes." * bool(out), err=True)
             raise typer.Exit(130) from None
@@ -71,8 +72,8 @@ def bench(
 
 def _entrants(policies: list[str] | None, setup: "Setup", may_skip: bool) -> dict[str, str]:
     """The policies to play. Over several environments, a baseline sits out those that it does not fit."""
-    from tank_gym.scoring.building import obstacle
-    from tank_gym.scoring.registry import check_name, is_registered, registered
+    from tank_gym.policies.factory import obstacle
+    from tank_gym.policies.registry import check_name, is_registered, registered
 
     entrants = {}
     for name in policies or sorted(registered()):

@@ -19,7 +19,7 @@ def leaderboard(
 ) -> None:
     """Rank results in a page that works offline, or in tables for a README, a spreadsheet or a paper."""
     from tank_gym.reports.leaderboard import check_output, save_leaderboard, shipped_boards
-    from tank_gym.scoring import Results
+    from tank_gym.results import Results
 
     check_output(out)
     if results:

@@ -7,9 +7,9 @@ from tank_gym.cli.common import Envs
 def list_all(envs: Envs = None) -> None:
     """Show the environments, their scenarios, and which policy runs on which."""
     from tank_gym.environments import Setup
+    from tank_gym.policies.factory import obstacle
+    from tank_gym.policies.registry import registered
     from tank_gym.scenario import scenario_names
-    from tank_gym.scoring.building import obstacle
-    from tank_gym.scoring.registry import registered
 
     setups = [Setup(env) for env in envs or ids.BUILT_IN]
     print("Environments")

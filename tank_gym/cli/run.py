@@ -38,11 +38,12 @@ def run(
 ) -> None:
     """Play one episode, print its metrics, and save it as a plot, a video or a table."""
     from tank_gym.environments import Setup
+    from tank_gym.errors import PolicyFailure
+    from tank_gym.playing.rollout import play
+    from tank_gym.playing.trajectory import replay
+    from tank_gym.policies.factory import build_for_play
     from tank_gym.reports.episode_csv import save_csv
     from tank_gym.scenario.seeds import MAX_SEED
-    from tank_gym.scoring.building import build_for_play
-    from tank_gym.scoring.rollout import PolicyFailure, play
-    from tank_gym.scoring.trajectory import replay
 
     check_count("--seed", seed, 0, MAX_SEED)
     _check_outputs(plot, video, csv)

@@ -20,11 +20,12 @@ def tune(
 ) -> None:
     """Search a policy's gains for the lowest IAE on the tuning episodes of `standard`."""
     from tank_gym.environments import Setup
-    from tank_gym.scoring import Policy, tuning
-    from tank_gym.scoring.building import build_for_play
-    from tank_gym.scoring.gains import GainsFile
-    from tank_gym.scoring.registry import find, split_gains
-    from tank_gym.scoring.rollout import PolicyFailure
+    from tank_gym.errors import PolicyFailure
+    from tank_gym.optimising import tuning
+    from tank_gym.policies import Policy
+    from tank_gym.policies.factory import build_for_play
+    from tank_gym.policies.gains import GainsFile
+    from tank_gym.policies.registry import find, split_gains
 
     check_replaceable(out, "[gains]", "gains")
     if split_gains(policy)[1]:

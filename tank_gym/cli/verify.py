@@ -10,8 +10,8 @@ from tank_gym.errors import InputError
 
 def verify(results: Annotated[Path, typer.Argument(help="A file from `bench --out`.", show_default=False)]) -> None:
     """Replay the recorded actions and confirm every score. No code from the file runs."""
-    from tank_gym.scoring import storage
-    from tank_gym.scoring.verification import problems
+    from tank_gym.results import storage
+    from tank_gym.results.verification import problems
 
     for board in storage.read(results)[0]:
         if found := list(problems(board)):

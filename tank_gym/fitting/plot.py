@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tank_gym.arrays import Array
-from tank_gym.fitting.logs import Log
+from tank_gym.logs import Log
 from tank_gym.plant import Plant
 from tank_gym.reports.plots import literal, thin
 

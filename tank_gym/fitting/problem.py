@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from tank_gym.arrays import Array
-from tank_gym.fitting.logs import Log
 from tank_gym.fitting.parameters import Parameter, plant_at
 from tank_gym.fitting.prediction import Predictor
+from tank_gym.logs import Log
 from tank_gym.plant import Plant
 
 _STEP = 3e-4  # of the finite differences; well above the simulator's rounding

@@ -10,10 +10,10 @@ import numpy as np
 from tank_gym.errors import InputError, check_number
 from tank_gym.files import PathLike
 from tank_gym.fitting import search
-from tank_gym.fitting.logs import Log, read_log
 from tank_gym.fitting.parameters import choose
 from tank_gym.fitting.problem import Problem
 from tank_gym.fitting.result import Fit, Fitted
+from tank_gym.logs import Log, read_log
 from tank_gym.plant import Plant, load_plant
 
 _EXPLORED_ROWS = 2500

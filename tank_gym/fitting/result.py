@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.fitting.logs import Log
 from tank_gym.fitting.search import root_mean_square
+from tank_gym.logs import Log
 from tank_gym.plant import Plant
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ import csv
 import numpy as np
 
 from tank_gym.files import PathLike, replacing
+from tank_gym.playing.trajectory import Trajectory
 from tank_gym.reports.escaping import spreadsheet_text
-from tank_gym.scoring.trajectory import Trajectory
 
 FORMAT_VERSION = 1
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from tank_gym.arrays import Array
 from tank_gym.errors import InputError
 from tank_gym.files import PathLike, replacing
-from tank_gym.scoring.trajectory import Trajectory
+from tank_gym.playing.trajectory import Trajectory
 
 
 def literal(text: str) -> str:

@@ -10,7 +10,7 @@ from tank_gym.drawing import Painter, Snapshot
 from tank_gym.drawing.canvas import load_pygame
 from tank_gym.errors import InputError
 from tank_gym.files import PathLike, check_writable, replacing
-from tank_gym.scoring.trajectory import Trajectory
+from tank_gym.playing.trajectory import Trajectory
 
 MAX_FRAMES = 150
 _MAX_SIDE = 1600

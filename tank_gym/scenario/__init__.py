@@ -2,6 +2,8 @@
 
 from tank_gym.scenario.catalog import load_scenario, scenario_names
 from tank_gym.scenario.episodes import Episodes, EpisodeSource
+from tank_gym.scenario.generated import GENERATED
 from tank_gym.scenario.schema import Scenario
+from tank_gym.scenario.seeds import VALIDATION
 
-__all__ = ["EpisodeSource", "Episodes", "Scenario", "load_scenario", "scenario_names"]
+__all__ = ["GENERATED", "VALIDATION", "EpisodeSource", "Episodes", "Scenario", "load_scenario", "scenario_names"]

@@ -19,7 +19,7 @@ def _paper_scenarios(plant: Plant) -> dict[str, Path]:
 
 
 def scenario_names(plant: Plant) -> list[str]:
-    return [*generated.NAMES, *_paper_scenarios(plant)]
+    return [*generated.GENERATED, *_paper_scenarios(plant)]
 
 
 def load_scenario(source: PathLike | Scenario, plant: PathLike | Plant) -> Scenario:
@@ -29,7 +29,7 @@ def load_scenario(source: PathLike | Scenario, plant: PathLike | Plant) -> Scena
         scenario, origin = source, f"scenario {source.name!r}"
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"scenario must be a name, a path or a Scenario, not {source!r}.")
-    elif source in generated.NAMES:
+    elif source in generated.GENERATED:
         scenario, origin = generated.generate(str(source), plant), f"scenario {source!r}"
     else:
         path = _paper_scenarios(plant).get(str(source), Path(source))

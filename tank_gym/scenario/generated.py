@@ -6,7 +6,7 @@ from tank_gym.plant import Plant
 from tank_gym.plant.network import TORRICELLI
 from tank_gym.scenario.schema import Scenario
 
-NAMES = ("standard", "mismatch", "faults")
+GENERATED = ("standard", "mismatch", "faults")
 
 
 def generate(name: str, plant: Plant) -> Scenario:

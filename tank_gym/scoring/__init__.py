@@ -1,10 +1,7 @@
-"""Policies run on episodes, and their scores."""
+"""Many policies on the same episodes, over workers, with resuming."""
 
-from tank_gym.scoring.board import Score
-from tank_gym.scoring.building import make_policy
 from tank_gym.scoring.evaluation import evaluate
-from tank_gym.scoring.gains import Gain
-from tank_gym.scoring.policy import Policy
-from tank_gym.scoring.results import Results
+from tank_gym.scoring.jobs import Optimum
+from tank_gym.scoring.scheduling import Comparison, run_comparisons
 
-__all__ = ["Gain", "Policy", "Results", "Score", "evaluate", "make_policy"]
+__all__ = ["Comparison", "Optimum", "evaluate", "run_comparisons"]

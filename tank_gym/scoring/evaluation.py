@@ -7,11 +7,11 @@ from typing import Any
 import gymnasium as gym
 
 from tank_gym.errors import InputError, check_count, check_number
+from tank_gym.policies.factory import as_setup
+from tank_gym.policies.registry import label
+from tank_gym.results.results import Results
 from tank_gym.scoring import executors
-from tank_gym.scoring.building import as_setup
-from tank_gym.scoring.contest import EPISODES, Contest, hold_contests
-from tank_gym.scoring.registry import label
-from tank_gym.scoring.results import Results
+from tank_gym.scoring.scheduling import EPISODES, Comparison, run_comparisons
 
 TIME_LIMIT = 60.0
 _MERE_OBSERVERS = ("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "Monitor")
@@ -40,8 +40,8 @@ def evaluate(
     if not isinstance(policies, Mapping):
         policies = by_label(policies if isinstance(policies, list | tuple) else [policies])
     execute = executors.here if workers is None and time_limit is None else local_executor(workers, time_limit)
-    contest = Contest(as_setup(env, **keywords), policies, episodes, seed_base, optimum)
-    return Results(hold_contests([contest], execute), references=references)
+    comparison = Comparison(as_setup(env, **keywords), policies, episodes, seed_base, optimum)
+    return Results(run_comparisons([comparison], execute), references=references)
 
 
 def _refuse_wrappers(env: Any) -> None:

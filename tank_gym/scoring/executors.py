@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Protocol
 
-from tank_gym.errors import InputError, require
+from tank_gym.errors import InputError, PolicyFailure, require
+from tank_gym.playing.rollout import Rollout
 from tank_gym.scoring.jobs import Job
-from tank_gym.scoring.rollout import PolicyFailure, Rollout
 from tank_gym.scoring.worker import Packed, Worker, pack
 
 Finished = Iterator[tuple[int, Rollout | PolicyFailure | None]]

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from tank_gym.environments import Setup
-from tank_gym.scoring.board import replayed
-from tank_gym.scoring.building import build_for_play
-from tank_gym.scoring.optimum import optimal_actions
-from tank_gym.scoring.rollout import PolicyFailure, Rollout, play
+from tank_gym.errors import PolicyFailure
+from tank_gym.optimising.optimum import optimal_actions
+from tank_gym.playing.rollout import Rollout, play
+from tank_gym.policies.factory import build_for_play
+from tank_gym.results.board import replayed
 
 
 class Optimum:

@@ -9,10 +9,10 @@ import numpy as np
 
 from tank_gym import __version__
 from tank_gym.files import make_folder, replacing
-from tank_gym.scoring.board import Conditions
+from tank_gym.playing.rollout import Rollout
+from tank_gym.policies.registry import source_files
+from tank_gym.results.board import Conditions
 from tank_gym.scoring.jobs import Job
-from tank_gym.scoring.registry import source_files
-from tank_gym.scoring.rollout import Rollout
 
 _FORMAT_VERSION = 1
 _METRIC = "metric:"

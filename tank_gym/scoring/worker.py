@@ -13,10 +13,10 @@ from typing import IO, Any, NamedTuple
 
 import cloudpickle
 
-from tank_gym.errors import InputError, MissingExtra
+from tank_gym.errors import InputError, MissingExtra, PolicyFailure
+from tank_gym.playing.rollout import Rollout
+from tank_gym.policies.registry import is_registered
 from tank_gym.scoring.jobs import Job, Optimum
-from tank_gym.scoring.registry import is_registered
-from tank_gym.scoring.rollout import PolicyFailure, Rollout
 
 _PULSE = 0.2  # seconds between signs of life
 _READY, _ALIVE, _GONE = "ready", "alive", "gone"

@@ -6,7 +6,7 @@ from tank_agents.training.run import PI_GAINS
 from tank_baselines.pi import PI
 from tank_gym import evaluate, ids
 from tank_gym.environments import Setup
-from tank_gym.scoring.tuning import tune
+from tank_gym.optimising import tune
 
 
 def beside_tuned_pi(folder: Path, setup: Setup) -> str:

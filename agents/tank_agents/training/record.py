@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from tank_agents.training.recipe import Recipe
 from tank_gym.formats import Document
-from tank_gym.reports.plots import literal
+from tank_gym.reports import literal
 
 
 class Record(Document):

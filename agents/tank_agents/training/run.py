@@ -21,10 +21,10 @@ from tank_gym.environments import Setup
 from tank_gym.errors import InputError, check_count
 from tank_gym.files import make_folder, read_text, replacing, write_text
 from tank_gym.formats import parse
-from tank_gym.reports.plots import save_figure
-from tank_gym.scenario.seeds import VALIDATION
-from tank_gym.scoring.results import installed_versions
-from tank_gym.scoring.rollout import play
+from tank_gym.playing import play
+from tank_gym.reports import save_figure
+from tank_gym.results import installed_versions
+from tank_gym.scenario import VALIDATION
 
 RECORD, BEST, LATEST, CURVE, PI_GAINS = "run.json", "model.zip", "checkpoint.zip", "learning_curve.png", "pi.toml"
 VALIDATION_EPISODES = 64

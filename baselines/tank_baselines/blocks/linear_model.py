@@ -7,8 +7,7 @@ from scipy.linalg import expm
 
 from tank_gym import Plant
 from tank_gym.arrays import Array
-from tank_gym.plant.linear import link_slopes
-from tank_gym.plant.network import COUPLING
+from tank_gym.plant import COUPLING, link_slopes
 
 # A coupling's tangent near level tanks is far steeper than the flow over any real swing, so the model takes its
 # head as at least this share of the tanks' height.

@@ -6,7 +6,7 @@ import numpy as np
 
 from tank_gym import NotApplicable, Plant
 from tank_gym.arrays import Array
-from tank_gym.plant.network import COUPLING, ORIFICE
+from tank_gym.plant import COUPLING, ORIFICE
 
 
 def require_all_sensors(plant: Plant) -> None:

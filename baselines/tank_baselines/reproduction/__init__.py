@@ -15,10 +15,10 @@ from rich.table import Table
 
 from tank_baselines.reproduction.experiment import Outcome
 from tank_baselines.reproduction.verdicts import Check
-from tank_gym.cli.common import progress_bar
+from tank_gym.cli import progress_bar
 from tank_gym.errors import InputError, unknown
 from tank_gym.files import make_folder, write_text
-from tank_gym.reports.plots import plot_trajectories, save_figure
+from tank_gym.reports import plot_trajectories, save_figure
 
 PAPERS = ("aranda2023", "ansari2020", "meng2020", "gouta2015", "sutha2015")
 

@@ -9,8 +9,7 @@ import numpy as np
 from tank_gym import Scenario, make_policy
 from tank_gym.arrays import Array
 from tank_gym.environments import Setup
-from tank_gym.scoring.rollout import play
-from tank_gym.scoring.trajectory import Trajectory, replay
+from tank_gym.playing import Trajectory, play, replay
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 from tank_gym.reports.escaping import latex_text, markdown_text
 from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard, Ranking
-from tank_gym.scoring.tables import HEADER, cells
+from tank_gym.results.tables import HEADER, cells
 
 _STAMP = f"tank-gym leaderboard, format_version {FORMAT_VERSION}"
 _KEY = (

@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 from tank_gym.arrays import Array
 from tank_gym.environments import Setup
+from tank_gym.errors import PolicyFailure
+from tank_gym.playing.trajectory import Trajectory, replay
+from tank_gym.policies import registry
+from tank_gym.policies.factory import obstacle
 from tank_gym.reports.leaderboard.axes import Axis
 from tank_gym.reports.leaderboard.ranking import Ranking
-from tank_gym.scoring import registry
-from tank_gym.scoring.board import Score
-from tank_gym.scoring.building import obstacle
+from tank_gym.reports.plots import thin
+from tank_gym.results.board import Score
 from tank_gym.scoring.jobs import Job
-from tank_gym.scoring.rollout import PolicyFailure
-from tank_gym.scoring.trajectory import Trajectory, replay
 
 BEST = 3
 MOST_OWN = 5
@@ -87,8 +88,6 @@ def _panels(runs: list[Trajectory]) -> Iterator[Panel]:
 
 
 def _panel(title: str, time: Array, signals: dict[int, Array], setpoint: Array | None = None) -> Panel:
-    from tank_gym.reports.plots import thin  # loads Matplotlib, which the other formats do without
-
     everything = [*signals.values(), *([] if setpoint is None else [setpoint])]
     x = Axis(time[0], time[-1], _LEFT, _RIGHT)
     y = Axis.linear(min(map(min, everything)), max(map(max, everything)), _BOTTOM, _TOP)

@@ -6,7 +6,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from tank_gym.reports.leaderboard.ranking import Ranking
-from tank_gym.scoring.board import Board
+from tank_gym.results.board import Board
 
 
 class Column(NamedTuple):

@@ -12,8 +12,8 @@ from tank_gym.reports.leaderboard.episode import first_episode
 from tank_gym.reports.leaderboard.overview import overviews
 from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard, Ranking
 from tank_gym.reports.leaderboard.scatter import scatter
-from tank_gym.scoring import tables
-from tank_gym.scoring.statistics import RESAMPLES, Estimate
+from tank_gym.results import tables
+from tank_gym.results.statistics import RESAMPLES, Estimate
 
 # Shared among the boards, so that a slow reference policy is drawn on a short page and cannot hold up a long one.
 _PLAYING_SECONDS = 8.0

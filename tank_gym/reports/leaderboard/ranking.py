@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from tank_gym.scoring import tables
-from tank_gym.scoring.board import Board, Score
-from tank_gym.scoring.results import installed_versions
-from tank_gym.scoring.standings import Standing, standings
+from tank_gym.results import tables
+from tank_gym.results.board import Board, Score
+from tank_gym.results.results import installed_versions
+from tank_gym.results.standings import Standing, standings
 
 FORMAT_VERSION = 1
 

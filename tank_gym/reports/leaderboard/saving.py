@@ -10,16 +10,16 @@ from tank_gym.reports.leaderboard.documents import as_latex, as_markdown
 from tank_gym.reports.leaderboard.page import as_page
 from tank_gym.reports.leaderboard.ranking import Leaderboard, Ranking
 from tank_gym.reports.leaderboard.spreadsheet import as_csv
-from tank_gym.scenario.generated import NAMES
-from tank_gym.scoring import references
-from tank_gym.scoring.board import Board
+from tank_gym.results import references
+from tank_gym.results.board import Board
+from tank_gym.scenario.generated import GENERATED
 
 _FORMATS = {".html": as_page, ".md": as_markdown, ".csv": as_csv, ".tex": as_latex}
 
 
 def shipped_boards() -> list[Board]:
     """Every installed board of reference results, with its scores marked as such."""
-    found = (references.shipped(environment, scenario) for scenario in NAMES for environment in ids.BUILT_IN)
+    found = (references.shipped(environment, scenario) for scenario in GENERATED for environment in ids.BUILT_IN)
     return [references.reference_for(board) or board for board in found if board]
 
 

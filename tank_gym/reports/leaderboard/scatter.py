@@ -7,7 +7,7 @@ import numpy as np
 from tank_gym.arrays import Array
 from tank_gym.reports.escaping import one_line
 from tank_gym.reports.leaderboard.axes import Axis
-from tank_gym.scoring.standings import Standing
+from tank_gym.results.standings import Standing
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 404, 22, 402
 _ZERO_STRIP = 36  # a log axis has no zero, so policies that never move a pump stand apart from it

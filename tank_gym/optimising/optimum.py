@@ -1,0 +1,157 @@
+"""The pump sequence with the lowest IAE for an episode, knowing its true plant and its whole future.
+
+A yardstick and not a policy. IPOPT finds a local optimum of a trapezoidal model in the square roots of the levels,
+which keeps below the rims, and the simulator then scores that sequence like any other.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tank_gym.arrays import Array
+from tank_gym.environments import Setup
+from tank_gym.errors import InputError, PolicyFailure, require
+from tank_gym.optimising.episode_truth import EpisodeTruth, truth_of
+from tank_gym.plant.network import COUPLING, FEED, ORIFICE
+from tank_gym.playing.trajectory import replay
+
+MAX_STEPS = 5000
+# A coupling's square root is too steep near level tanks to be solved at once. So it is rounded off below each of
+# these heads (cm) in turn, and each solution starts the next.
+_ROUNDINGS = (0.5, 0.12, 0.04, 0.015)
+_MODEL_TOLERANCE = 0.05  # cm in a step
+_SMOOTHNESS = 1e-4  # picks the calmest of sequences with equal IAE
+
+
+def check_solvable(setup: Setup) -> None:
+    require("casadi", "nmpc")
+    if setup.steps > MAX_STEPS:
+        raise InputError(f"the optimum is limited to {MAX_STEPS:,} steps, and these episodes have {setup.steps:,}.")
+
+
+def optimal_actions(setup: Setup, seeds: Sequence[int], on_episode: Callable[[], None]) -> Array:
+    """`[episode, step, pump]`"""
+    check_solvable(setup)
+    episodes = setup.episodes(list(seeds))
+    truths = [truth_of(setup, episodes, lane) for lane in range(len(seeds))]
+    program, actions = _Program(setup, truths[0]), []
+    for seed, truth in zip(seeds, truths, strict=True):
+        plans = setup.task.action(np.array(program.solve(truth)))
+        scores = [trajectory.metrics["iae"] for trajectory in replay(setup, [seed] * len(plans), plans)]
+        actions.append(plans[np.argmin(scores)])
+        on_episode()
+    return np.array(actions)
+
+
+class _Program:
+    """The nonlinear program of a setup, with an episode's `EpisodeTruth` as its parameters."""
+
+    def __init__(self, setup: Setup, example: EpisodeTruth) -> None:
+        self.ca = ca = require("casadi", "nmpc")
+        self.setup, plant, network, steps = setup, setup.plant, setup.source.network, setup.steps
+        self.span = plant.pump_max - plant.pump_min
+        truth = EpisodeTruth(
+            *(ca.SX.sym(name, *part.shape) for name, part in zip(EpisodeTruth._fields, example, strict=True))
+        )
+        self.rounding = ca.SX.sym("rounding")
+        goals, self.lagging = len(plant.controlled), np.flatnonzero(network.lag)
+        # Roots of levels, pump settings in shares of their range, errors above and below, states of lags.
+        self.widths = network.tanks, network.pumps, goals, goals, len(self.lagging)
+        unknowns = [ca.SX.sym("x", steps, width) for width in self.widths]
+        roots, settings, above, below, lagged = unknowns
+
+        drives, zeros = self._drives(truth, settings, lagged)
+        all_roots = ca.vertcat(ca.sqrt(truth.levels), roots)
+        levels = all_roots**2
+        net = truth.inflow
+        for link in range(len(network.wiring)):
+            flow = self._flow(link, truth, drives, all_roots)
+            net += self._delayed(flow, truth.pipes[link], network.delay[link]) @ ca.sparsify(
+                ca.DM(network.enters[link]).T
+            )
+            net -= flow @ ca.sparsify(ca.DM(network.leaves[link]).T)
+        zeros.append(ca.diff(levels, 1, 0) - setup.dt * net / ca.repmat(truth.area, steps, 1))
+        zeros.append(levels[1:, plant.controlled.tolist()] - truth.setpoints - above + below)
+
+        moves = ca.diff(ca.vertcat(truth.pumps / self.span[None], settings), 1, 0)
+        limited = np.flatnonzero(np.isfinite(network.rate_limit))
+        equalities = ca.veccat(*zeros)
+        largest_moves = np.repeat(network.rate_limit[limited] * setup.dt / self.span[limited], steps)
+        self.slack = np.concatenate([np.zeros(equalities.numel()), largest_moves])
+        problem = {
+            "x": ca.veccat(*unknowns),
+            "p": ca.veccat(*truth, self.rounding),
+            "f": ca.sum1(ca.vec(above + below)) + _SMOOTHNESS * plant.heights.max() * ca.sumsqr(moves),
+            "g": ca.veccat(equalities, *(moves[:, int(pump)] for pump in limited)),
+        }
+        ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-5, "max_iter": 100, "mu_strategy": "adaptive"}
+        self.solver = ca.nlpsol("optimum", "ipopt", problem, {"print_time": False, "ipopt": ipopt})
+        self.refiner: Any = None
+        if np.any(network.kind == COUPLING):
+            ipopt |= {"warm_start_init_point": "yes", "mu_strategy": "monotone", "mu_init": 1e-4, "max_iter": 25}
+            ipopt |= {"warm_start_bound_push": 1e-5, "warm_start_mult_bound_push": 1e-5}
+            self.refiner = ca.nlpsol("refiner", "ipopt", problem, {"print_time": False, "ipopt": ipopt})
+
+    def _drives(self, truth: EpisodeTruth, settings: Any, lagged: Any) -> tuple[Any, list[Any]]:
+        """Each pump's mean drive over each step, and the equations of the lags."""
+        ca, dt = self.ca, self.setup.dt
+        drives, equations = settings @ ca.diag(self.span), []
+        for column, pump in enumerate(self.lagging.tolist()):
+            lag, states = self.setup.plant.network.lag[pump], ca.vertcat(truth.pumps[pump], lagged[:, column])
+            equations.append(ca.diff(states) + np.expm1(-dt / lag) * (drives[:, pump] - states[:-1]))
+            drives[:, pump] -= ca.diff(states) * (lag / dt)
+        return drives, equations
+
+    def _flow(self, link: int, truth: EpisodeTruth, drives: Any, roots: Any) -> Any:
+        """The mean flow into a link over each step."""
+        ca, (kind, source, target) = self.ca, self.setup.source.network.wiring[link].tolist()
+        if kind == FEED:
+            return truth.size[:, link] * (truth.gain[:, source] * drives[:, source] - truth.lost[:, source])
+        if kind == ORIFICE:
+            root = roots[:, source]
+        elif kind == COUPLING:
+            head = roots[:, source] ** 2 - roots[:, target] ** 2
+            root = head / ca.sqrt(ca.sqrt(head**2 + self.rounding**2))
+        else:
+            return ca.SX(self.setup.steps, 1)
+        return truth.size[:, link] * (root[1:] + root[:-1]) / 2
+
+    def _delayed(self, flow: Any, before: Any, delay: float) -> Any:
+        whole, part = divmod(float(delay) / self.setup.dt, 1)
+        history = self.ca.vertcat(self.ca.repmat(before, int(whole) + 1, 1), flow)
+        return (1 - part) * history[1 : self.setup.steps + 1] + part * history[: self.setup.steps]
+
+    def solve(self, truth: EpisodeTruth) -> list[Array]:
+        """The pump settings for each step: one plan, or with couplings one for each rounding."""
+        plant, network, steps = self.setup.plant, self.setup.plant.network, self.setup.steps
+        lowest, highest = (
+            replace(network, stall=0 * network.stall).pump_flows(limit) / network.gain
+            for limit in (plant.pump_min, plant.pump_max)
+        )
+
+        def vector(*parts: Array | float) -> Array:
+            shaped = (np.broadcast_to(part, (steps, width)) for part, width in zip(parts, self.widths, strict=True))
+            return np.concatenate([part.ravel("F") for part in shaped])
+
+        error = truth.levels[:, plant.controlled] - truth.setpoints
+        start = np.sqrt(truth.levels), truth.pumps / self.span, error.clip(0), (-error).clip(0)
+        guess = vector(*start, truth.pumps[:, self.lagging])
+        given = np.concatenate([part.ravel("F") for part in truth])
+        # Where a disturbance forces a spill, no plan keeps below the rims.
+        for rims in (np.sqrt(plant.heights), np.inf):
+            bounds = {"lbg": -self.slack, "ubg": self.slack, "lbx": vector(0, lowest / self.span, 0, 0, -np.inf)}
+            bounds["ubx"] = vector(rims, highest / self.span, np.inf, np.inf, np.inf)
+            solutions = [self.solver(x0=guess, p=np.append(given, _ROUNDINGS[0]), **bounds)]
+            if np.max(np.abs(solutions[0]["g"].full().ravel()) - self.slack) < _MODEL_TOLERANCE:
+                break
+        else:
+            raise PolicyFailure(f"IPOPT found no optimum ({self.solver.stats()['return_status']}).")
+        for rounding in _ROUNDINGS[1:] if self.refiner else ():
+            warm = {f"{name}0": solutions[-1][name] for name in ("x", "lam_x", "lam_g")}
+            solutions.append(self.refiner(p=np.append(given, rounding), **warm, **bounds))
+        shares = [
+            solution["x"].full().ravel()[steps * network.tanks :][: steps * network.pumps] for solution in solutions
+        ]
+        return [network.pump_settings(share.reshape(-1, steps).T * self.span * network.gain) for share in shares]

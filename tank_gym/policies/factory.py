@@ -1,0 +1,112 @@
+"""Building a policy for an environment."""
+
+import copy
+import inspect
+import os
+from collections.abc import Mapping
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from tank_gym.environments import Setup, Task
+from tank_gym.errors import InputError, MissingExtra, NotApplicable, PolicyFailure, unknown
+from tank_gym.policies.adapters import as_controller
+from tank_gym.policies.gains import check_gains, read_gains
+from tank_gym.policies.policy import Policy
+from tank_gym.policies.registry import find, label, registered, registered_name, split_gains
+
+
+def make_policy(name: Any, env: Any, gains: Any = None) -> Any:
+    """Build a policy for an environment (or its id, plant file or task).
+
+    `name` is a registered name, `module:attribute`, `file.py:attribute`, an agent's path or a `Policy` class.
+    `gains` is "tuned" (the default), "default", "paper", a gains file, or a mapping whose values replace the tuned
+    ones. A name may carry its gains after an @, as in "pi@paper" or "pi@gains.toml".
+    """
+    task = as_task(env)
+    if isinstance(name, str) and gains is None:
+        name, gains = split_gains(name)
+    found = find(name) if isinstance(name, str | os.PathLike) else name
+    if isinstance(found, type) and issubclass(found, Policy):
+        try:
+            values = _resolve_gains(found, task, gains)
+            return found(task, values) if values else found(task)
+        except NotApplicable as error:
+            raise NotApplicable(f"{label(name)} does not apply: {error}") from None
+    if gains is not None:
+        raise InputError(f"{label(name)} has no gains to set. Only a Policy class declares gains.")
+    if isinstance(found, Path) or (hasattr(found, "predict") and not isinstance(found, type)):
+        for loader in entry_points(group="tank_gym.loaders"):
+            if (loaded := loader.load()(found, task)) is not None:
+                return loaded
+    if isinstance(found, Path):
+        raise InputError(f"{found}: is not a policy. In a Python file, name what to use: {found.stem}.py:MyPolicy.")
+    own = getattr(found, "task", task) if isinstance(found, Policy) else task
+    if (own.plant.spec, own.dt) != (task.plant.spec, task.dt):
+        raise InputError(
+            f"{label(found)} was built for {own.plant.name} at dt={own.dt:g}, which is not this plant "
+            "and period. Pass its name or its class, or build it for this environment."
+        )
+    if isinstance(found, type):
+        found = found(task) if inspect.signature(found).parameters else found()
+    return as_controller(found, task)
+
+
+def build_for_play(name: Any, setup: Setup, gains: Any = None) -> Any:
+    """Like `make_policy`, with any fault of the policy's own as a `PolicyFailure`."""
+    try:
+        # A copy, so that nothing a policy does to its task reaches the simulator or a rival.
+        return make_policy(name, copy.deepcopy(setup.task), gains)
+    except (InputError, MissingExtra):
+        raise
+    except Exception as error:
+        raise PolicyFailure(f"{type(error).__name__} while it was being built: {error}") from error
+
+
+def as_task(env: Any) -> Task:
+    return env if isinstance(env, Task) else as_setup(env).task
+
+
+def as_setup(env: Any, **keywords: Any) -> Setup:
+    """The setup of an environment, or of an id or a plant with these keywords."""
+    setup = env if isinstance(env, Setup) else getattr(getattr(env, "unwrapped", None), "setup", None)
+    if setup is None:
+        return Setup(**{"plant": env} | keywords)
+    if keywords:
+        raise InputError(f"{', '.join(keywords)} cannot change an environment that exists. Pass its id instead.")
+    return setup
+
+
+def obstacle(name: Any, task: Task) -> str | None:
+    """Why a policy cannot run on a task, or None if it can."""
+    try:
+        make_policy(name, task)
+    except (NotApplicable, MissingExtra) as error:
+        return str(error).partition(" does not apply: ")[2] or str(error)
+    return None
+
+
+def _resolve_gains(kind: type[Policy], task: Task, gains: Any) -> Mapping[str, Any]:
+    if isinstance(gains, Mapping):
+        return {**kind.stored_gains(task, "tuned"), **_for_all_lanes(kind, task, gains)}
+    if gains == "default":
+        return {}
+    if gains in (None, "tuned", "paper"):
+        return kind.stored_gains(task, gains or "tuned")
+    if not isinstance(gains, str | os.PathLike) or not (Path(gains).suffix or Path(gains).is_file()):
+        raise InputError(f"{unknown('gains', gains, ['tuned', 'default', 'paper'])} Or give a file or a mapping.")
+    stored, own = read_gains(gains), registered_name(kind)
+    if own and stored.policy in registered() and stored.policy != own:
+        raise InputError(f"{gains}: holds gains for {stored.policy}, not {own}. Use it with that policy.")
+    try:
+        return _for_all_lanes(kind, task, stored.gains)
+    except InputError as error:
+        raise InputError(f"{gains}: {error}") from None
+
+
+def _for_all_lanes(kind: type[Policy], task: Task, gains: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Only tuning gives each lane its own gains."""
+    for name, values in check_gains(kind.declare_gains(task), gains).items():
+        if values.ndim > 1:
+            raise InputError(f"gain {name!r} is a list of lists. Give one number, or one for each loop.")
+    return gains

@@ -1,0 +1,158 @@
+"""The scores of several policies on the same episodes."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tank_gym import ids
+from tank_gym.arrays import Array
+from tank_gym.environments import Setup
+from tank_gym.errors import unknown
+from tank_gym.formats import Table, parse
+from tank_gym.plant import Plant, load_plant
+from tank_gym.plant.schema import PlantFile
+from tank_gym.playing.rollout import Rollout
+from tank_gym.playing.trajectory import replay
+from tank_gym.scenario import Scenario, scenario_names
+from tank_gym.scenario.seeds import scoring_seeds
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """One policy's result: a value for each episode in `metrics`, or else the `failure`."""
+
+    policy: str
+    metrics: dict[str, Array] = field(default_factory=dict)
+    seconds_per_step: float = 0.0
+    failure: str | None = None
+    note: str = ""
+    actions: Array | None = field(default=None, repr=False)
+    reference: bool = False  # shipped with tank-gym, and not played in this run
+
+    @classmethod
+    def of(cls, policy: str, rollout: Rollout) -> "Score":
+        return cls(policy, rollout.metrics, rollout.seconds_per_step, note=rollout.note, actions=rollout.actions)
+
+    def agrees_with(self, other: "Score") -> bool:
+        if self.failure or other.failure:
+            return self.failure == other.failure
+        return np.allclose(self.metrics["iae"], other.metrics["iae"], rtol=1e-3)
+
+
+class Conditions(Table):
+    """All that decides the episodes, apart from their seeds."""
+
+    environment: str
+    plant: dict[str, Any]
+    scenario: dict[str, Any]
+    dt: float
+    noise: float
+    disturbances: float
+    mismatch: float
+
+    @classmethod
+    def of(cls, setup: Setup) -> "Conditions":
+        return cls(
+            environment=setup.base_plant.origin,
+            plant=setup.base_plant.spec.as_brief_data(),
+            scenario=setup.scenario.as_brief_data(),
+            dt=setup.dt,
+            noise=setup.noise,
+            disturbances=setup.disturbances,
+            mismatch=setup.mismatch,
+        )
+
+    @property
+    def scenario_name(self) -> str:
+        return str(self.scenario.get("name", "custom"))
+
+    def setup(self) -> Setup:
+        plant = Plant(parse(PlantFile, self.plant, "plant"), self.environment)
+        scales: dict[str, Any] = {"noise": self.noise, "disturbances": self.disturbances, "mismatch": self.mismatch}
+        return Setup(plant, parse(Scenario, self.scenario, "scenario"), self.dt, **scales)
+
+    def physics(self) -> str:
+        """The conditions as text, without the names that change nothing."""
+        plant = {key: value for key, value in self.plant.items() if key not in ("name", "source")}
+        scenario = {key: value for key, value in self.scenario.items() if key != "name"}
+        return json.dumps([plant, scenario, self.dt, self.noise, self.disturbances, self.mismatch])
+
+    def has_built_in_plant(self) -> bool:
+        return self.plant == load_plant(self.environment).spec.as_brief_data()
+
+    def are_official(self) -> bool:
+        """Whether these are exactly the built-in environment and scenario whose names they bear."""
+        if self.environment not in ids.BUILT_IN or self.scenario_name not in scenario_names(
+            load_plant(self.environment)
+        ):
+            return False
+        return self.physics() == Conditions.of(Setup(self.environment, self.scenario_name)).physics()
+
+
+@dataclass(frozen=True, eq=False)
+class Board:
+    """`hold` and `optimum` are the yardsticks: the starting pump setting kept, and the best sequence found."""
+
+    conditions: Conditions
+    episodes: int
+    seed_base: int
+    hold: Score
+    optimum: Score | None = None
+    scores: tuple[Score, ...] = ()
+
+    @classmethod
+    def empty(cls, setup: Setup, episodes: int, seed_base: int) -> "Board":
+        return cls(Conditions.of(setup), episodes, seed_base, held(setup, scoring_seeds(episodes, seed_base)))
+
+    @cached_property
+    def seeds(self) -> list[int]:
+        return scoring_seeds(self.episodes, self.seed_base)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(f"{self.conditions.physics()}{self.seeds}".encode()).hexdigest()[:16]
+
+    @cached_property
+    def title(self) -> str:
+        conditions = self.conditions
+        altered = conditions.environment in ids.BUILT_IN and not conditions.are_official()
+        parts = [conditions.environment, conditions.scenario_name + " (custom conditions)" * altered]
+        return ", ".join([*parts, f"{self.episodes} episodes", *["private seeds"] * bool(self.seed_base)])
+
+    def __getitem__(self, policy: str) -> Score:
+        scores = {score.policy: score for score in self.scores}
+        if policy not in scores:
+            raise KeyError(unknown("policy", policy, scores))
+        return scores[policy]
+
+    def joined(self, other: "Board") -> "Board":
+        """This board with another's scores. One that is here already is dropped, and a namesake gets a number."""
+        if other.fingerprint != self.fingerprint:
+            raise ValueError("results with different fingerprints cannot share a table.")
+        scores = {score.policy: score for score in self.scores}
+        for score in other.scores:
+            name, number = score.policy, 1
+            while name in scores and not scores[name].agrees_with(score):
+                number += 1
+                name = f"{score.policy} ({number})"
+            if name not in scores or scores[name].actions is None:
+                scores[name] = replace(score, policy=name)
+        return replace(self, scores=tuple(scores.values()), optimum=self.optimum or other.optimum)
+
+
+def replayed(setup: Setup, seeds: list[int], actions: Array) -> dict[str, Array]:
+    """The metrics that `actions[episode, step, pump]` earn."""
+    size = max(1, 500_000 // setup.steps)
+    chunks = (replay(setup, seeds[at : at + size], actions[at : at + size]) for at in range(0, len(seeds), size))
+    rows = [trajectory.metrics for chunk in chunks for trajectory in chunk]
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def held(setup: Setup, seeds: list[int]) -> Score:
+    first = setup.task.action(setup.episodes(seeds).pumps)
+    actions = np.broadcast_to(first[:, None], (len(seeds), setup.steps, first.shape[1]))
+    return Score("hold", {"iae": replayed(setup, seeds, actions)["iae"]})

@@ -1,0 +1,64 @@
+"""When these fail after a change to a plant, a scenario or a policy, run scripts/score_references.py."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tank_gym import evaluate, ids
+from tank_gym.environments import Setup
+from tank_gym.optimising.optimum import optimal_actions
+from tank_gym.playing.trajectory import replay
+from tank_gym.policies.factory import obstacle
+from tank_gym.policies.registry import registered
+from tank_gym.results.board import Conditions
+from tank_gym.results.references import shipped
+from tank_gym.scenario.generated import GENERATED
+
+
+def test_the_references_are_complete_and_fresh(env_id):
+    task = Setup(env_id).task
+    names = [name for name in sorted(registered()) if not obstacle(name, task)]
+    for turn, scenario in enumerate(GENERATED):
+        board = shipped(env_id, scenario)
+        assert board.conditions == Conditions.of(Setup(env_id, scenario)) and (board.episodes, board.seed_base) == (
+            50,
+            0,
+        )
+        assert sorted(score.policy for score in board.scores) == names
+        assert all(score.actions is None for score in board.scores)
+        # Each policy is played again on the first episode of one scenario.
+        again = evaluate(names[turn::3], env_id, episodes=1, scenario=scenario).boards[0]
+        for score, stored in [(again.hold, board.hold), *((score, board[score.policy]) for score in again.scores)]:
+            assert score.metrics["iae"][0] == pytest.approx(stored.metrics["iae"][0], rel=1e-3), score.policy
+
+
+def test_the_optimum_is_fresh(env_id):
+    board, setup = shipped(env_id, "faults"), Setup(env_id, "faults")
+    again = replay(setup, board.seeds[:1], optimal_actions(setup, board.seeds[:1], lambda: None))[0]
+    assert again.metrics["iae"] == pytest.approx(board.optimum.metrics["iae"][0], rel=0.01)
+
+
+@pytest.mark.parametrize("scenario", GENERATED)
+def test_no_policy_beats_the_optimum_on_any_episode(env_id, scenario):
+    board = shipped(env_id, scenario)
+    for score in board.scores:
+        assert np.all(score.metrics["iae"] >= board.optimum.metrics["iae"]), score.policy
+
+
+def test_nmpc_beats_tuned_pi_on_at_least_five_plants():
+    boards = [shipped(env, "standard") for env in ids.BUILT_IN]
+    assert sum(board["nmpc"].metrics["iae"].mean() < board["pi"].metrics["iae"].mean() for board in boards) >= 5
+
+
+def test_the_readmes_headline_table_is_the_reference_results():
+    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\w+-v0)` \|(.*)\|$", readme, re.M)
+    assert [env for env, _ in rows] == list(ids.BUILT_IN)
+    for env, cells in rows:
+        board, best_law = shipped(env, "standard"), re.search(r"`(.+)`", cells)[1]
+        means = {score.policy: score.metrics["iae"].mean() for score in (*board.scores, board.optimum)}
+        assert best_law == min(means.keys() - {"nmpc", "ppo", "sac", "optimum"}, key=means.get)
+        printed = [int(number.replace(",", "")) for number in re.findall(r"\d[\d,]*", cells)]
+        assert printed == [round(means[name]) for name in ("hold", "pi", best_law, "ppo", "sac", "nmpc", "optimum")]
