@@ -14,7 +14,7 @@ from tank_gym.arrays import Array
 from tank_gym.environments import Setup
 from tank_gym.errors import InputError, PolicyFailure, require
 from tank_gym.optimising.episode_truth import EpisodeTruth, truth_of
-from tank_gym.plant.network import COUPLING, FEED, ORIFICE
+from tank_gym.plant import COUPLING, SymbolicNetwork
 from tank_gym.playing.trajectory import replay
 
 MAX_STEPS = 5000
@@ -65,13 +65,12 @@ class _Program:
         drives, zeros = self._drives(truth, settings, lagged)
         all_roots = ca.vertcat(ca.sqrt(truth.levels), roots)
         levels = all_roots**2
-        net = truth.inflow
-        for link in range(len(network.wiring)):
-            flow = self._flow(link, truth, drives, all_roots)
-            net += self._delayed(flow, truth.pipes[link], network.delay[link]) @ ca.sparsify(
-                ca.DM(network.enters[link]).T
-            )
-            net -= flow @ ca.sparsify(ca.DM(network.leaves[link]).T)
+        equations = SymbolicNetwork(network)
+        falling = equations.level_drives(levels, all_roots, self.rounding)
+        pumped = equations.pump_drives(truth.gain * drives - truth.lost)
+        entering = truth.size * ((falling[1:, :] + falling[:-1, :]) / 2 + pumped)
+        leaving = [self._delayed(entering[:, n], truth.pipes[n], delay) for n, delay in enumerate(network.delay)]
+        net = truth.inflow + equations.net_inflows(entering, ca.horzcat(*leaving))
         zeros.append(ca.diff(levels, 1, 0) - setup.dt * net / ca.repmat(truth.area, steps, 1))
         zeros.append(levels[1:, plant.controlled.tolist()] - truth.setpoints - above + below)
 
@@ -103,20 +102,6 @@ class _Program:
             equations.append(ca.diff(states) + np.expm1(-dt / lag) * (drives[:, pump] - states[:-1]))
             drives[:, pump] -= ca.diff(states) * (lag / dt)
         return drives, equations
-
-    def _flow(self, link: int, truth: EpisodeTruth, drives: Any, roots: Any) -> Any:
-        """The mean flow into a link over each step."""
-        ca, (kind, source, target) = self.ca, self.setup.source.network.wiring[link].tolist()
-        if kind == FEED:
-            return truth.size[:, link] * (truth.gain[:, source] * drives[:, source] - truth.lost[:, source])
-        if kind == ORIFICE:
-            root = roots[:, source]
-        elif kind == COUPLING:
-            head = roots[:, source] ** 2 - roots[:, target] ** 2
-            root = head / ca.sqrt(ca.sqrt(head**2 + self.rounding**2))
-        else:
-            return ca.SX(self.setup.steps, 1)
-        return truth.size[:, link] * (root[1:] + root[:-1]) / 2
 
     def _delayed(self, flow: Any, before: Any, delay: float) -> Any:
         whole, part = divmod(float(delay) / self.setup.dt, 1)

@@ -3,5 +3,17 @@
 from tank_gym.plant.linear import LinearModel, link_slopes
 from tank_gym.plant.network import COUPLING, FEED, ORIFICE, Network
 from tank_gym.plant.plant import Plant, SteadyState, load_plant
+from tank_gym.plant.symbolic import SymbolicNetwork
 
-__all__ = ["COUPLING", "FEED", "ORIFICE", "LinearModel", "Network", "Plant", "SteadyState", "link_slopes", "load_plant"]
+__all__ = [
+    "COUPLING",
+    "FEED",
+    "ORIFICE",
+    "LinearModel",
+    "Network",
+    "Plant",
+    "SteadyState",
+    "SymbolicNetwork",
+    "link_slopes",
+    "load_plant",
+]

@@ -7,6 +7,7 @@ import numpy as np
 from tank_gym import Plant
 from tank_gym.arrays import Array
 from tank_gym.errors import require
+from tank_gym.plant import SymbolicNetwork
 
 # Square roots are rounded off below these heads (cm), where their slope has no bound.
 _ORIFICE_ROUNDING = 0.02
@@ -33,28 +34,23 @@ class Model:
 
     def _rates(self) -> Any:
         ca, network, x, sensors = self.ca, self.plant.network, self.x, len(self.plant.measured)
-
-        def sparse(matrix: Array) -> Any:
-            return ca.sparsify(ca.DM(matrix))
-
+        equations = SymbolicNetwork(network)
         rates, drives = ca.SX.zeros(self.states), self.u * 1
         for state, pump in enumerate(self.lagging.tolist(), network.tanks):
             rates[state] = (self.u[pump] - x[state]) / network.lag[pump]
             drives[pump] = x[state]
-        head = sparse(network.heads) @ x[: network.tanks]
-        rounding = np.where(network.heads.min(axis=1) < 0, _COUPLING_ROUNDING, _ORIFICE_ROUNDING)
-        pumped = sparse(network.pumped_by * network.gain * self.span) @ (drives * (1 + self.d[sensors:]))
-        entering = ca.densify(network.size * (head / ca.sqrt(ca.sqrt(head**2 + rounding**2)) + pumped))
+        levels = x[: network.tanks].T
+        falling = equations.level_drives(levels, equations.rounded_root(levels, _ORIFICE_ROUNDING), _COUPLING_ROUNDING)
+        pumped = equations.pump_drives((network.gain * self.span * drives * (1 + self.d[sensors:])).T)
+        entering = ca.densify(network.size * (falling + pumped).T)
         leaving = entering * 1
         first = network.tanks + len(self.lagging)
         for state, link in zip(range(first, self.states, 2), self.delayed.tolist(), strict=True):
             rates[state] = x[state + 1] / network.delay[link]
             rates[state + 1] = (12 * (entering[link] - x[state]) - 6 * x[state + 1]) / network.delay[link]
             leaving[link] -= x[state + 1]
-        net = sparse(network.enters.T) @ leaving - sparse(network.leaves.T) @ entering
-        rates[: network.tanks] = (
-            net / network.area + sparse(np.eye(network.tanks)[:, self.plant.measured]) @ self.d[:sensors]
-        )
+        stray = equations.sparse(np.eye(network.tanks)[:, self.plant.measured]) @ self.d[:sensors]
+        rates[: network.tanks] = equations.net_inflows(entering.T, leaving.T).T / network.area + stray
         return rates
 
     def resting_state(self, levels: Array, pumps: Array) -> Array:
