@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from tank_gym.scenario import Scenario, load_scenario
     from tank_gym.scoring import evaluate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Fit",
     "Gain",

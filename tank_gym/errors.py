@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import math
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from types import ModuleType
@@ -16,8 +17,20 @@ class NotApplicable(InputError):
     """A policy does not fit the structure of a plant."""
 
 
+class UnknownKeyword(InputError, TypeError):
+    """Libraries such as TorchRL try keywords out, and drop one on a `TypeError` in Python's own words."""
+
+
+class InputWarning(UserWarning):
+    """Input that works, but may not do what was meant."""
+
+
 class PolicyFailure(Exception):
-    """A policy raised an error, or gave an action that cannot be played."""
+    """A policy raised an error, or gave an action that cannot be played. `step` is where, if it was playing."""
+
+    def __init__(self, message: str, step: int | None = None) -> None:
+        super().__init__(message)
+        self.step = step
 
 
 class MissingExtra(ImportError):
@@ -30,6 +43,10 @@ def unknown(what: str, name: object, choices: Collection[str]) -> str:
     nearest = difflib.get_close_matches(str(name).lower(), folded, n=1, cutoff=0.5)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     return f"unknown {what} {name!r}.{hint} Choose from: {', '.join(choices) or 'none'}."
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def check_number(name: str, value: object, low: float, high: float = math.inf) -> float:

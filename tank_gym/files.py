@@ -1,11 +1,13 @@
 """Reading files as people save them, and writing them whole or not at all."""
 
 import codecs
+import itertools
 import os
 import re
+import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tank_gym.errors import InputError
@@ -80,6 +82,46 @@ def check_replaceable(path: PathLike, marker: str, kind: str) -> None:
         with open(path, "rb") as file:
             if marker.encode() not in file.read(4000).replace(b"\0", b""):
                 raise InputError(f"{path}: exists, and is not a {kind} file. Choose another name, or delete it first.")
+
+
+def refuse_overwriting(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:
+    """Refuse an output that is one of the inputs, under any name."""
+    sources = [path for path in inputs if path and os.path.isfile(path)]
+    for path in filter(None, outputs):
+        if os.path.isfile(path) and any(os.path.samefile(path, source) for source in sources):
+            raise InputError(f"{path}: is an input of this command. Choose another name for the output.")
+
+
+def keep_copy(path: Path) -> Path | None:
+    """Copy a file that is about to be replaced to `name.old-1.ext`, or the next free number. None if there is none."""
+    if not path.is_file() or not path.stat().st_size:
+        return None
+    names = (path.with_name(f"{path.stem}.old-{number}{path.suffix}") for number in itertools.count(1))
+    copy = next(name for name in names if not name.exists())
+    with replacing(copy) as draft:
+        shutil.copy2(path, draft)
+    return copy
+
+
+@contextmanager
+def claimed(path: PathLike) -> Iterator[None]:
+    """Keep other runs from writing to a file or folder. The claim ends with the process, however that ends."""
+    import filelock
+
+    target = Path(path).resolve()
+    lock = filelock.FileLock(target / ".lock" if target.is_dir() else target.with_name(f".{target.name}.lock"))
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"{path}: another run is writing to it. Wait for that, or choose another name.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows removes it on release instead
+            os.unlink(lock.lock_file)
+        lock.release()
 
 
 def make_folder(path: PathLike) -> None:

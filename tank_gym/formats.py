@@ -1,7 +1,7 @@
 """Checked, versioned TOML files, with errors that name the file, the key and the fix."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, TypeVar
 
 import tomli_w
@@ -12,6 +12,17 @@ from tank_gym.files import PathLike, read_text, write_text
 
 MAX_TOML_BYTES = 1_000_000
 MAX_DURATION = 1e7
+# What each family of pydantic's type errors asks for, in the words of a file.
+_WANTED = {
+    "model": "a table",
+    "dict": "a table",
+    "tuple": "a list in square brackets",
+    "list": "a list in square brackets",
+    "float": "a number, without quotes or a unit",
+    "int": "a whole number",
+    "bool": "true or false",
+    "string": "text in quotes",
+}
 
 Number = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e9)]
@@ -74,15 +85,45 @@ def parse(schema: type[T], content: object, origin: object) -> T:
     except ValidationError as error:
         problem = error.errors()[0]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
-    if problem["type"] == "missing":
-        reason = "is missing. Add it."
-    elif problem["type"] == "value_error":
-        reason = str(problem["ctx"]["error"])
-    else:
-        reason = f"{problem['msg']}, but it is {problem['input']!r:.60}."
-        reason = reason.replace("Input should be", "must be").replace(" after validation", "")
-        reason = reason.replace("a valid dictionary", "a table").replace("a valid tuple", "a list")
-    raise InputError(": ".join(filter(None, [str(origin), key.lstrip("."), reason])))
+    reason = _misplaced(schema, content, problem["loc"]) or ": ".join(filter(None, [key.lstrip("."), _reason(problem)]))
+    raise InputError(": ".join(filter(None, [str(origin), reason])))
+
+
+def _misplaced(schema: type[Table], content: Any, location: Sequence[int | str]) -> str | None:
+    """In TOML a key belongs to the last table header above it, which is easy to miss."""
+
+    def search(table: Any, key: str, where: str) -> str | None:
+        if isinstance(table, list):
+            return search(table[-1], key, where) if table else None
+        if not isinstance(table, Mapping):
+            return None
+        if key in table and not isinstance(table[key], Mapping):
+            return where
+        return next(filter(None, (search(inner, key, f"{where}.{name}") for name, inner in table.items())), None)
+
+    if not (isinstance(content, Mapping) and location):
+        return None
+    missing = location[0] not in content
+    for key in [str(location[0])] if missing else [key for key in schema.model_fields if key not in content]:
+        header = search(content, key, "") if missing else search(content[location[0]], key, f".{location[0]}")
+        if header and (missing or location[-1] == key):
+            return f"{key}: stands below [{header[1:]}], so it belongs to that table. Move it above the first table."
+    return None
+
+
+def _reason(problem: Mapping[str, Any]) -> str:
+    kind, limits, given = problem["type"], problem.get("ctx", {}), problem["input"]
+    if kind == "value_error":
+        return str(limits["error"])
+    if kind == "missing":
+        return "is missing. Add it."
+    if kind == "too_short":
+        return f"has {len(given)} entries, and needs at least {limits['min_length']}. Add what is missing."
+    if kind == "too_long":
+        return f"has {len(given)} entries, and may have at most {limits['max_length']}. Use fewer."
+    wanted = _WANTED.get(kind.split("_")[0]) if kind.endswith(("_type", "_parsing", "_from_float")) else None
+    demand = f"must be {wanted}" if wanted else problem["msg"].replace("Input should be", "must be")
+    return f"{demand}, but it is {given!r:.60}."
 
 
 def read_toml(schema: type[T], path: PathLike) -> T:

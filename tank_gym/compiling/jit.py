@@ -1,5 +1,6 @@
 """Numba, set up once: exact arithmetic, cached on disk where the disk allows."""
 
+import contextlib
 import functools
 import hashlib
 from collections.abc import Callable
@@ -7,6 +8,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+from tank_gym.compiling.cache import ForgivingCache
+from tank_gym.errors import InputError
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise InputError("NUMBA_DISABLE_JIT is set, and tank-gym's simulator exists only as compiled code. Unset it.")
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,10 +33,10 @@ def entry_point(function: F) -> F:
     """Compile a function that Python calls, and cache it."""
     # Numba's cache watches the function's own file only, and not those of the functions it calls.
     function.__qualname__ += f"_{_source_digest()}"
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no writable folder for the cache
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # no writable folder for the cache
+        dispatcher._cache = ForgivingCache(function)
+    return cast(F, dispatcher)
 
 
 def fixed_types(function: F) -> F:

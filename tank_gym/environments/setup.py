@@ -9,34 +9,42 @@ import numpy as np
 from tank_gym import ids
 from tank_gym.arrays import Array
 from tank_gym.environments.task import Task
-from tank_gym.errors import InputError, check_number, unknown
-from tank_gym.files import PathLike
-from tank_gym.plant import Plant, load_plant
-from tank_gym.scenario import Episodes, EpisodeSource, Scenario, events, load_scenario
+from tank_gym.errors import InputError, UnknownKeyword, check_number, unknown, warn
+from tank_gym.plant import PlantLike, load_plant
+from tank_gym.scenario import Episodes, EpisodeSource, ScenarioLike, cautions, load_scenario, scenario_names
 from tank_gym.simulation import Simulation
 from tank_gym.simulation.batch import INDICES
 
 MAX_STEPS = 10_000_000
-_KEYWORDS = ("plant", "scenario", "dt", "reward", "effort_weight", "noise", "disturbances", "mismatch")
+KEYWORDS = ("plant", "scenario", "dt", "reward", "effort_weight", "noise", "disturbances", "mismatch")
+_FOREIGN_OPTIONS = ("minari_autoseed",)  # which a wrapper reads, and then passes on
+# The search for set-points is widened where more than a few of these episodes would be flat.
+_PROBES = np.arange(64)
+_FEW = 3
 
 
 class Setup:
-    """Everything that decides an episode and its reward, apart from the seed."""
+    """Everything that decides an episode and its reward, apart from the seed.
+
+    `wide_search` is for replaying stored episodes, whose file says how their set-points were drawn.
+    """
 
     def __init__(
         self,
-        plant: PathLike | Plant | None = None,
-        scenario: PathLike | Scenario = "standard",
+        plant: PlantLike | None = None,
+        scenario: ScenarioLike = "standard",
         dt: float | None = None,
         reward: str = "iae",
         effort_weight: float = 0.0,
         noise: float = 1.0,
         disturbances: float = 1.0,
         mismatch: float = 1.0,
+        *,
+        wide_search: bool | None = None,
         **others: Any,
     ) -> None:
         for name in others:
-            raise InputError(unknown("keyword", name, _KEYWORDS))
+            raise UnknownKeyword(f"got an unexpected keyword argument {name!r}: {unknown('keyword', name, KEYWORDS)}")
         if plant is None:
             raise InputError(f'{ids.CUSTOM} needs a plant: gym.make("{ids.CUSTOM}", plant="rig.toml").')
         if not isinstance(reward, str) or reward not in INDICES:
@@ -58,22 +66,30 @@ class Setup:
                 f"Choose a dt that gives from 1 to {MAX_STEPS:,}."
             )
         self.task = Task(self.plant, self.dt)
-        self.source = EpisodeSource(self.plant, self.scenario, self.disturbances, self.mismatch)
-        if self.task.env_id == ids.CUSTOM and any(setpoint.levels is None for setpoint in self.scenario.setpoints):
-            self._check_room_for_setpoints()
+        self.source = EpisodeSource(self.plant, self.scenario, self.disturbances, self.mismatch, bool(wide_search))
+        if wide_search is None:
+            for caution in cautions.late_events(self.scenario, self.steps * self.dt):
+                warn(caution)
+            # A built-in environment's own episodes never change.
+            if plant.origin not in ids.BUILT_IN or scenario not in scenario_names(plant):
+                self._find_room_for_setpoints()
         height = float(self.plant.heights[self.plant.controlled].max())
         self.reward_scale = height * self.plant.spec.dt * {"iae": 1, "ise": height, "itae": duration}[reward]
 
-    def _check_room_for_setpoints(self) -> None:
-        plant, table = self.plant, self.source.draw(np.arange(8)).events
-        steps = table[table[..., events.KIND] == events.SETPOINT][:, events.SIZE]
-        if np.abs(steps).max() < 0.01 * plant.heights[plant.controlled].min():
-            low, high = (np.round(plant.equilibrium(limit).levels, 2) for limit in (plant.pump_min, plant.pump_max))
-            raise InputError(
-                f"{plant.origin}: its pumps leave no room for random set-points between 10% and 90% of the tanks' "
-                f"heights, since they hold the levels from {low} to {high} cm. Check the pumps' gains and the "
-                "heights, or use a scenario with set-points of your own."
-            )
+    def _find_room_for_setpoints(self) -> None:
+        if len(cautions.flat_episodes(self.source, _PROBES)) > _FEW:
+            self.source.wide_search = True
+            if len(cautions.flat_episodes(self.source, _PROBES)) == len(_PROBES):
+                cause = cautions.why_flat(self.source, _PROBES[:8])
+                raise InputError(f"{self.plant.origin}: no set-point of {self.scenario.name!r} would move: {cause}")
+
+    def cautions(self, seeds: list[int]) -> list[str]:
+        """Where these episodes fall short of their scenario."""
+        found = list(cautions.late_events(self.scenario, self.steps * self.dt))
+        if len(flat := cautions.flat_episodes(self.source, np.array(seeds, np.int64))):
+            cause = cautions.why_flat(self.source, flat[:8])
+            found.append(f"{len(flat)} of {len(seeds)} episodes are flat, with no set-point that moves: {cause}")
+        return found
 
     def simulation(self, lanes: int) -> Simulation:
         return Simulation(
@@ -93,9 +109,10 @@ class Setup:
         """Draw episodes, with the `options` of `reset`."""
         episodes = self.source.draw(np.array(seeds, np.int64))
         for name, value in (options or {}).items():
-            if name != "levels":
+            if name == "levels":
+                episodes = replace(episodes, levels=self.starting_levels(value, len(seeds)))
+            elif name not in _FOREIGN_OPTIONS:
                 raise InputError(unknown("reset option", name, ["levels"]))
-            episodes = replace(episodes, levels=self.starting_levels(value, len(seeds)))
         return episodes
 
     def starting_levels(self, value: Any, lanes: int) -> Array:

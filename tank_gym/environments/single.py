@@ -6,39 +6,40 @@ import gymnasium as gym
 import numpy as np
 
 from tank_gym.arrays import Array
+from tank_gym.environments.keywords import Configured
 from tank_gym.environments.rendering import RENDER_FPS, RENDER_MODES, Viewer, check_render_mode, warn_of_no_mode
-from tank_gym.environments.setup import Setup, as_actions
-from tank_gym.errors import check_count
+from tank_gym.environments.setup import as_actions
 from tank_gym.scenario import seeds
 from tank_gym.simulation import layout as at
 
 
-class TankEnv(gym.Env[Array, Array]):
+class TankEnv(Configured, gym.Env[Array, Array]):
     """`reset(seed=s)` plays episode s. The keywords are those of `Setup`."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
-    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
-        self.setup = Setup(**keywords)
-        self.task = self.setup.task
-        self.reward_scale = self.setup.reward_scale
+    def __init__(self, render_mode: str | None = None, info_metrics: str = "last", **keywords: Any) -> None:
+        super().__init__(info_metrics, keywords)
         self.observation_space = self.task.observation_space
         self.action_space = self.task.action_space
         self.render_mode = check_render_mode(render_mode)
         self._viewer = Viewer(self.task.plant, render_mode) if render_mode else None
-        self._simulation = self.setup.simulation(1)
+        self._running, self._simulation = self.setup, self.setup.simulation(1)
         self._action_shape = (len(self.task.plant.pump_names),)
         self._seed: int | None = None
         self._steps_left = 0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         if seed is not None:
-            episode = seed = check_count("seed", seed, 0, seeds.MAX_SEED)
+            episode, seed = seeds.episode_of(seed), int(seed)
         elif self._seed is None:
             episode = int(self.np_random.integers(seeds.UNSEEDED, seeds.MAX_SEED))
         else:
             episode = int(seeds.successors(np.array([self._seed], np.int64))[0])
-        observations, report = self._simulation.load(self.setup.episodes([episode], options))
+        episodes = self.setup.episodes([episode], options)
+        if self._running is not self.setup:
+            self._running, self._simulation = self.setup, self.setup.simulation(1)
+        observations, report = self._simulation.load(episodes)
         super().reset(seed=seed)
         self._seed, self._steps_left = episode, self.setup.steps
         info = self._info(report[:, 0])
@@ -53,8 +54,8 @@ class TankEnv(gym.Env[Array, Array]):
         self._steps_left -= 1
         column = report[:, 0]
         info = self._info(column)
-        if not self._steps_left:
-            info["metrics"] = {name: values.item() for name, values in self._simulation.metrics().items()}
+        if not self._steps_left and self.info_metrics == "last":
+            info["metrics"] = self._metrics()
         if self._viewer is not None:
             self._viewer.watch(info)
         return observations[0], column.item(at.REPORT_REWARD), False, not self._steps_left, info
@@ -73,10 +74,16 @@ class TankEnv(gym.Env[Array, Array]):
 
     def _info(self, column: Array) -> dict[str, Any]:
         simulation = self._simulation
-        return {
+        info = {
             "time": column.item(at.REPORT_TIME),
             "levels": column[simulation.level_rows],
             "setpoints": column[simulation.setpoint_rows],
             "pumps": column[simulation.pump_rows],
             "cost": column.item(at.REPORT_COST),
         }
+        if self.info_metrics == "always":
+            info["metrics"] = self._metrics()
+        return info
+
+    def _metrics(self) -> dict[str, float]:
+        return {name: values.item() for name, values in self._simulation.metrics().items()}

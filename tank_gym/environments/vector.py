@@ -9,15 +9,16 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from tank_gym.arrays import Array
+from tank_gym.environments.keywords import Configured
 from tank_gym.environments.rendering import RENDER_FPS, RENDER_MODES, Viewer, check_render_mode, warn_of_no_mode
-from tank_gym.environments.setup import Setup, as_actions
-from tank_gym.errors import InputError, check_count, unknown
+from tank_gym.environments.setup import MAX_STEPS, as_actions
+from tank_gym.errors import InputError, check_count, unknown, warn
 from tank_gym.scenario import seeds
 from tank_gym.simulation import Outcome
 from tank_gym.simulation import layout as at
 
 
-class TankVectorEnv(VectorEnv[Array, Array, Array]):
+class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
     """After `reset(seed=s)`, lane i plays episode s + i. The other keywords are those of `Setup`."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -27,6 +28,8 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        info_metrics: str = "last",
         **keywords: Any,
     ) -> None:
         modes = [mode.value for mode in AutoresetMode]
@@ -34,10 +37,12 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
             raise InputError(unknown("autoreset_mode", autoreset_mode, modes))
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.setup = Setup(**keywords)
-        self.task = self.setup.task
-        self.reward_scale = self.setup.reward_scale
-        self._simulation = self.setup.simulation(num_envs)
+        super().__init__(info_metrics, keywords)
+        unlimited = max_episode_steps in (None, -1)  # as in gym.make
+        self.max_episode_steps = (
+            MAX_STEPS if unlimited else check_count("max_episode_steps", max_episode_steps, 1, 2**62)
+        )
+        self._running, self._simulation = self.setup, self.setup.simulation(num_envs)
         self.num_envs = num_envs = self._simulation.lanes
         self.render_mode = check_render_mode(render_mode)
         self._viewer = Viewer(self.task.plant, render_mode) if render_mode else None
@@ -84,8 +89,9 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
         info = self._info(report, self._all)
         if self._period == self._next_end:
             truncated = self._ends == self._period
-            metrics = {name: values * truncated for name, values in self._simulation.metrics().items()}
-            ending = _with_masks({"metrics": _with_masks(metrics, truncated)}, truncated)
+            # As under TimeLimit, an episode that is cut short has no metrics to pass for a score.
+            is_scored = self.info_metrics == "last" and self._running.steps <= self.max_episode_steps
+            ending = self._metrics(truncated) if is_scored else {}
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 final = np.full(self.num_envs, None)
                 final[truncated] = np.fromiter(observations[truncated], object)
@@ -97,6 +103,15 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
         if self._viewer is not None:
             self._viewer.watch(info)
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
+
+    @property
+    def episode_seeds(self) -> list[int]:
+        """The seed of each lane's present episode."""
+        return self._seeds.astype(np.uint64).tolist()
+
+    def following_seeds(self) -> list[int] | list[None]:
+        """The seed that each lane would play next, or None before the first reset."""
+        return seeds.successors(self._seeds).tolist() or [None] * self.num_envs
 
     def render(self) -> tuple[Any, ...] | None:
         """A frame for each lane, or None in human mode, whose window shows lane 0."""
@@ -111,7 +126,9 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
 
     def _next_seeds(self, seed: int | Sequence[int | None] | None) -> Array:
         if seed is not None and not isinstance(seed, Sequence | np.ndarray):
-            return check_count("seed", seed, 0, seeds.MAX_SEED - self.num_envs) + np.arange(self.num_envs)
+            if 0 <= seeds.episode_of(seed) <= seeds.MAX_SEED - self.num_envs:
+                return int(seed) + np.arange(self.num_envs)
+            seed = range(int(seed), int(seed) + self.num_envs)
         if len(self._seeds):
             chosen = seeds.successors(self._seeds)
         else:
@@ -120,13 +137,19 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
             raise InputError(f"seed must be one number, or a list of {self.num_envs}, not of {len(seed)}.")
         for lane, own in enumerate([] if seed is None else seed):
             if own is not None:
-                chosen[lane] = check_count("seed", own, 0, seeds.MAX_SEED)
+                chosen[lane] = seeds.episode_of(own)
         return chosen
 
     def _start(self, mask: Array, chosen: Array, options: dict[str, Any] | None = None) -> Outcome:
-        outcome = self._simulation.load(self.setup.episodes(chosen[mask], options), np.flatnonzero(mask))
+        setup = self.setup if mask.all() else self._running
+        episodes = setup.episodes(chosen[mask], options)
+        if setup is not self._running:
+            self._running, self._simulation = setup, setup.simulation(self.num_envs)
+        elif setup is not self.setup:
+            warn("a changed keyword waits until all lanes start together. Call reset() without a reset_mask.")
+        outcome = self._simulation.load(episodes, np.flatnonzero(mask))
         self._seeds = np.where(mask, chosen, self._seeds) if len(self._seeds) else chosen
-        self._ends[mask] = self._period + self.setup.steps
+        self._ends[mask] = self._period + min(setup.steps, self.max_episode_steps)
         self._next_end = int(self._ends.min())
         return outcome
 
@@ -139,7 +162,12 @@ class TankVectorEnv(VectorEnv[Array, Array, Array]):
             "pumps": report[simulation.pump_rows].T,
             "cost": report[at.REPORT_COST],
         }
-        return _with_masks(entries, mask)
+        info = _with_masks(entries, mask)
+        return info | self._metrics(mask) if self.info_metrics == "always" else info
+
+    def _metrics(self, mask: Array) -> dict[str, Any]:
+        metrics = {name: values * mask for name, values in self._simulation.metrics().items()}
+        return _with_masks({"metrics": _with_masks(metrics, mask)}, mask)
 
 
 def _with_masks(entries: dict[str, Any], mask: Array) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from tank_gym.plant.linear import LinearModel, link_slopes
 from tank_gym.plant.network import COUPLING, FEED, ORIFICE, Network
-from tank_gym.plant.plant import Plant, SteadyState, load_plant
+from tank_gym.plant.plant import Plant, PlantLike, SteadyState, load_plant
 from tank_gym.plant.symbolic import SymbolicNetwork
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "LinearModel",
     "Network",
     "Plant",
+    "PlantLike",
     "SteadyState",
     "SymbolicNetwork",
     "link_slopes",

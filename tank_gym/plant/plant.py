@@ -133,8 +133,13 @@ class Plant:
         self.spec.save(path)
 
 
-def load_plant(source: "PathLike | Plant") -> Plant:
-    """The plant of a built-in environment id, or of a TOML file."""
+PlantLike = PathLike | Plant | Mapping[str, Any]
+
+
+def load_plant(source: PlantLike) -> Plant:
+    """The plant of a built-in environment id, of a TOML file, or of that file's keys."""
+    if isinstance(source, Mapping):
+        return Plant(parse(PlantFile, source, "plant"))
     if isinstance(source, Plant):
         return source
     if not isinstance(source, str | os.PathLike):

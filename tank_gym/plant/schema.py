@@ -114,7 +114,7 @@ class PlantFile(Document):
     duration: Duration = 1000.0
     controlled: tuple[str, ...] = Field(min_length=1)
     tanks: dict[str, Tank] = Field(min_length=1, max_length=MAX_TANKS)
-    orifices: dict[str, Orifice] = Field(min_length=1, max_length=MAX_LINKS)
+    orifices: dict[str, Orifice] = Field(default={}, max_length=MAX_LINKS)
     couplings: dict[str, Coupling] = Field(default={}, max_length=MAX_LINKS)
     pumps: dict[str, Pump] = Field(min_length=1, max_length=MAX_PUMPS)
     sensors: dict[str, Sensor]
@@ -191,4 +191,7 @@ class PlantFile(Document):
             drained |= {source for source, target in paths if target in drained}
         for name in self.tanks:
             if name not in drained:
-                raise ValueError(f"tanks.{name}: its water never reaches the basin. Give it an open orifice.")
+                raise ValueError(
+                    f"tanks.{name}: its water never reaches the basin. Give it an open orifice: "
+                    f'a table such as [orifices.outlet], with from = "{name}" and an area.'
+                )

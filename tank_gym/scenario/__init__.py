@@ -1,9 +1,19 @@
 """What happens in an episode, drawn from a seed."""
 
-from tank_gym.scenario.catalog import load_scenario, scenario_names
+from tank_gym.scenario.catalog import ScenarioLike, load_scenario, scenario_names
 from tank_gym.scenario.episodes import Episodes, EpisodeSource
 from tank_gym.scenario.generated import GENERATED
 from tank_gym.scenario.schema import Scenario
-from tank_gym.scenario.seeds import VALIDATION
+from tank_gym.scenario.seeds import VALIDATION, episode_of
 
-__all__ = ["GENERATED", "VALIDATION", "EpisodeSource", "Episodes", "Scenario", "load_scenario", "scenario_names"]
+__all__ = [
+    "GENERATED",
+    "VALIDATION",
+    "EpisodeSource",
+    "Episodes",
+    "Scenario",
+    "ScenarioLike",
+    "episode_of",
+    "load_scenario",
+    "scenario_names",
+]

@@ -3,13 +3,16 @@
 import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 from tank_gym.errors import InputError, unknown
 from tank_gym.files import PathLike
-from tank_gym.formats import read_toml
-from tank_gym.plant import Plant, load_plant
+from tank_gym.formats import parse, read_toml
+from tank_gym.plant import Plant, PlantLike, load_plant
 from tank_gym.scenario import generated
 from tank_gym.scenario.schema import KINDS, Scenario
+
+ScenarioLike = PathLike | Scenario | Mapping[str, Any]
 
 _BUILT_IN = Path(__file__).parent / "builtin"
 
@@ -22,9 +25,11 @@ def scenario_names(plant: Plant) -> list[str]:
     return [*generated.GENERATED, *_paper_scenarios(plant)]
 
 
-def load_scenario(source: PathLike | Scenario, plant: PathLike | Plant) -> Scenario:
-    """The scenario with this name or path, checked against a plant (an id, a path or a `Plant`)."""
+def load_scenario(source: ScenarioLike, plant: PlantLike) -> Scenario:
+    """The scenario with this name, path or keys, checked against a plant."""
     plant = load_plant(plant)
+    if isinstance(source, Mapping):
+        source = parse(Scenario, source, "scenario")
     if isinstance(source, Scenario):
         scenario, origin = source, f"scenario {source.name!r}"
     elif not isinstance(source, str | os.PathLike):

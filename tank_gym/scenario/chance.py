@@ -12,6 +12,7 @@ from tank_gym.compiling.packs import Pack, single, split
 SUCCESSOR, OUTLETS, PUMP_GAINS, TANK_AREAS, START, SETPOINT, DISTURBANCE = range(7)
 NOISE = 1_000  # plus the tank's number
 STEADY_STATE = 2_000  # plus the set-point's number; the start is number 0
+WIDER_STEADY_STATE = 3_000  # likewise
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

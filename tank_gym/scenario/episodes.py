@@ -38,10 +38,15 @@ class Episodes:
 
 
 class EpisodeSource:
-    """A scenario on a plant. `disturbances` and `mismatch` scale the scenario's own."""
+    """A scenario on a plant. `disturbances` and `mismatch` scale the scenario's own.
 
-    def __init__(self, plant: Plant, scenario: Scenario, disturbances: float = 1, mismatch: float = 1) -> None:
-        self.plant, self.scenario = plant, scenario
+    With `wide_search`, an episode that finds no random steady state in the usual way searches on.
+    """
+
+    def __init__(
+        self, plant: Plant, scenario: Scenario, disturbances: float = 1, mismatch: float = 1, wide_search: bool = False
+    ) -> None:
+        self.plant, self.scenario, self.wide_search = plant, scenario, wide_search
         self.disturbances, self.mismatch = disturbances, mismatch
         self.network = plant.network
         leaky = {name for event in scenario.disturbances if event.kind == "leak" for name in event.target}
@@ -137,7 +142,7 @@ class EpisodeSource:
             levels, _ = steady_state(network, network.pump_flows(pumps))
         else:
             anywhere = np.full((len(seeds), len(plant.controlled)), np.inf)
-            levels, pumps = draw_steady_states(plant, network, heeded, seeds, 0, anywhere)
+            levels, pumps = draw_steady_states(plant, network, heeded, seeds, 0, anywhere, self.wide_search)
         return np.clip(levels, 0, plant.heights), np.clip(pumps, plant.pump_min, plant.pump_max)
 
     def _setpoints(self, seeds: Array, network: Network, heeded: Array, previous: Array) -> Array:
@@ -149,7 +154,7 @@ class EpisodeSource:
         for number, setpoint in enumerate(listed):
             draw = draws[:, number * (2 + count) :]
             if setpoint.levels is None:
-                steady, _ = draw_steady_states(plant, network, heeded, seeds, number + 1, previous)
+                steady, _ = draw_steady_states(plant, network, heeded, seeds, number + 1, previous, self.wide_search)
                 levels = np.minimum(steady, plant.heights)[:, plant.controlled].copy(order="C")
             else:
                 levels = previous.copy()

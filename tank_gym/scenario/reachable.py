@@ -1,5 +1,6 @@
 """Random steady states that a drawn plant can hold, with and without its disturbances."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from tank_gym.arrays import Array
 from tank_gym.compiling import compiled, entry_point
 from tank_gym.plant import Network, Plant
-from tank_gym.plant.steady import Balance, copy, settle
+from tank_gym.plant.steady import Balance, copy, settle, steady_state
 from tank_gym.scenario import chance, events
 
 # Margins are shares of a tank's height, and of the way from a pump's limit to its operating setting.
@@ -19,6 +20,7 @@ LEAST_STEP = 0.1  # some controlled level moves by this share of its height
 # A plant with little room first loses the least step, then draws ever closer to its operating point.
 _TRIES_WITH_STEP = 2000
 _TRIES = 2300
+_WIDER_TRIES = 100  # among pump settings, and as many among levels
 
 
 class Room(NamedTuple):
@@ -36,16 +38,55 @@ class Room(NamedTuple):
 
 
 def draw_steady_states(
-    plant: Plant, drawn: Network, disturbances: Array, seeds: Array, number: int, previous: Array
+    plant: Plant, drawn: Network, disturbances: Array, seeds: Array, number: int, previous: Array, widen: bool
 ) -> tuple[Array, Array]:
     """The levels and pump settings of steady state `number` in each episode.
 
-    `previous` holds the controlled levels before it.
+    `previous` holds the controlled levels before it. With `widen`, an episode that finds no step searches on.
     """
     levels, pumps = np.empty((len(seeds), drawn.tanks)), np.empty((len(seeds), drawn.pumps))
     balance, stream = Balance.of(drawn, plant.controlled, plant.movers), chance.STEADY_STATE + number
-    _draw(balance, Room.of(plant), drawn.size, drawn.gain, disturbances, seeds, stream, previous, levels, pumps)
+    found = np.zeros(len(seeds), bool)
+    _draw(balance, Room.of(plant), drawn.size, drawn.gain, disturbances, seeds, stream, previous, levels, pumps, found)
+    if (
+        widen
+        and (lost := np.flatnonzero((own := np.where(found, _steps(plant, levels, previous), -1)) < LEAST_STEP)).size
+    ):
+        network = replace(drawn, size=drawn.size[lost, None], gain=drawn.gain[lost, None])
+        others, settings = _wider_candidates(plant, network, seeds[lost], chance.WIDER_STEADY_STATE + number)
+        with np.errstate(invalid="ignore"):
+            merit = np.minimum(_steps(plant, others, previous[lost, None]), LEAST_STEP)
+            merit[~_can_hold(plant, others, settings)] = -1
+        best, better = (np.arange(len(lost)), merit.argmax(axis=1)), merit.max(axis=1) > own[lost]
+        levels[lost[better]], pumps[lost[better]] = others[best][better], settings[best][better]
     return levels, pumps
+
+
+def _steps(plant: Plant, levels: Array, previous: Array) -> Array:
+    return np.max(np.abs(levels[..., plant.controlled] - previous) / plant.heights[plant.controlled], axis=-1)
+
+
+def _wider_candidates(plant: Plant, network: Network, seeds: Array, stream: int) -> tuple[Array, Array]:
+    """`[episode, candidate]`: steady states of random pump settings, then of random levels. Neither heeds disturbances.
+
+    Drawing levels serves a plant that holds every level with nearly the same setting.
+    """
+    draws = chance.uniform(seeds, stream, _WIDER_TRIES * network.pumps).reshape(len(seeds), _WIDER_TRIES, -1)
+    anywhere = plant.pump_onset + draws * (plant.pump_max - plant.pump_onset)
+    settings = plant.operating_pumps + (1 - PUMP_MARGIN) * (anywhere - plant.operating_pumps)
+    shares = LEVEL_MARGIN + (1 - 2 * LEVEL_MARGIN) * draws[..., : len(plant.controlled)]
+    pins = plant.controlled, shares * plant.heights[plant.controlled], plant.movers
+    free, _ = steady_state(network, network.pump_flows(settings))
+    pinned, flows = steady_state(network, network.pump_flows(plant.operating_pumps), pins=pins)
+    return np.hstack([free, pinned]), np.hstack([settings, network.pump_settings(flows)])
+
+
+def _can_hold(plant: Plant, levels: Array, pumps: Array) -> Array:
+    shares = levels / plant.heights
+    within = (shares > -1e-9) & (shares <= 1 - LEVEL_MARGIN)
+    within[..., plant.controlled] &= shares[..., plant.controlled] >= LEVEL_MARGIN
+    running = (pumps >= plant.pump_min) & (pumps <= plant.pump_max) & (np.abs(pumps) >= plant.network.stall)
+    return np.asarray(within.all(axis=-1) & running.all(axis=-1))
 
 
 @entry_point
@@ -60,6 +101,7 @@ def _draw(
     previous: Array,
     levels: Array,
     pumps: Array,
+    found: Array,
 ) -> None:
     for lane in range(len(seeds)):
         size, gain, level, pump = sizes[lane], gains[lane], levels[lane], pumps[lane]
@@ -79,6 +121,7 @@ def _draw(
                 and (attempt >= _TRIES_WITH_STEP or _is_a_step(balance.pinned, room, level, previous[lane]))
                 and _survives(balance, room, size, gain, pump, disturbances[lane])
             ):
+                found[lane] = True
                 break
 
 

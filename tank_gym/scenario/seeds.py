@@ -3,10 +3,12 @@
 Every seed below `TUNING` is free for training, as is every seed that follows another without being asked for.
 """
 
+from numbers import Integral
+
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.errors import check_count
+from tank_gym.errors import InputError, check_count
 from tank_gym.scenario import chance
 
 TUNING = 10**12
@@ -22,6 +24,13 @@ def scoring_seeds(episodes: int, seed_base: int = 0) -> list[int]:
     """The test episodes. Each `seed_base` gives its own, and 0 gives the public ones."""
     first = TEST + MAX_EPISODES * check_count("seed_base", seed_base, 0, MAX_SEED_BASE)
     return list(range(first, first + check_count("episodes", episodes, 1, MAX_EPISODES)))
+
+
+def episode_of(seed: object) -> int:
+    """The episode of any seed that Gymnasium allows, as an int64. Those past `MAX_SEED` take the negative ones."""
+    if not isinstance(seed, Integral) or isinstance(seed, bool) or int(seed) < 0:
+        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    return int(seed) if int(seed) <= MAX_SEED else int(seed) % 2**63 - 2**63
 
 
 def successors(seeds: Array) -> Array:

@@ -89,6 +89,8 @@ def test_an_episode_owes_nothing_to_the_one_before(env_id):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_episode_lengths_are_exact_in_every_mode(mode):
+    if mode is AutoresetMode.SAME_STEP and gym.__version__.startswith("1.1."):
+        pytest.skip("this Gymnasium's RecordEpisodeStatistics counts as if every mode were NextStep")
     env = RecordEpisodeStatistics(gym.make_vec("TwoTank-v0", 3, autoreset_mode=mode, **short("TwoTank-v0", 20)))
     env.reset(seed=0)
     for step in range(70):
@@ -187,3 +189,31 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
     code = "import tank_gym; print(tank_gym.__file__, tank_gym.load_plant('QuadTankMinPhase-v0').equilibrium().levels)"
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert str(package) in done.stdout and "12.26" in done.stdout, done.stderr
+
+
+@pytest.mark.parametrize("first", [2**63 - 2, 2**64 - 1, 2**100])
+def test_any_seed_that_gymnasium_allows_plays_its_own_episode(first):
+    lanes, single = gym.make_vec("TwoTank-v0", 3).reset(seed=first)[0], gym.make("TwoTank-v0")
+    np.testing.assert_array_equal(lanes, [single.reset(seed=first + n)[0] for n in range(3)])
+    assert len(np.unique(lanes, axis=0)) == 3
+
+
+def test_a_native_batch_takes_a_time_limit():
+    native, wrapped = (
+        gym.make_vec("TwoTank-v0", 2, mode, max_episode_steps=3) for mode in ("vector_entry_point", "sync")
+    )
+    for env in (native, wrapped):
+        env.reset(seed=0)
+    for _ in range(9):
+        ours, theirs = (env.step(np.zeros((2, 2), np.float32)) for env in (native, wrapped))
+        np.testing.assert_equal(ours, theirs)
+    with pytest.raises(tank_gym.InputError, match="max_episode_steps"):
+        tank_gym.evaluate("pi", native)
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_a_keyword_set_later_acts_from_the_next_episode(make):
+    changed, made = make("TwoTank-v0"), make("TwoTank-v0", noise=0, mismatch=2)
+    changed.reset(seed=1)
+    changed.unwrapped.noise, changed.unwrapped.mismatch = 0, 2
+    np.testing.assert_equal(changed.reset(seed=0), made.reset(seed=0))

@@ -61,7 +61,7 @@ def test_any_usual_encoding_reads_as_the_clean_file(tmp_path, encoding, newline)
         (", height = 50", "", "tanks.h.height: is missing"),
         ("area = 10", "area = -10", "tanks.h.area: must be greater than 0"),
         ("area = 10", "area = nan", "tanks.h.area"),
-        ("area = 10", 'area = "10"', "tanks.h.area: must be a valid number"),
+        ("area = 10", 'area = "10"', "tanks.h.area: must be a number"),
         ('from = "h"', 'from = "hh"', "orifices.out.from: unknown tank 'hh'. Did you mean 'h'"),
         ('from = "h"', 'from = "h", to = "h"', "in a circle"),
         ("area = 0.02", "area = 0.02, opening = 0", "never reaches the basin"),
@@ -87,3 +87,28 @@ def test_a_faulty_file_names_the_file_the_key_and_the_fix(tmp_path, old, new, me
 def test_an_unknown_id_suggests_the_nearest():
     with pytest.raises(InputError, match="Did you mean 'TwoTank-v0'"):
         load_plant("twotank")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('out = { from = "h", area = 0.02 }', "", "tanks.h: its water never reaches the basin"),
+        ('[orifices]\nout = { from = "h", area = 0.02 }', "", "tanks.h: its water never reaches the basin"),
+        (
+            "[tanks]",
+            "[tanks]\n" + "\n".join(f"t{n} = {{area = 1, height = 1}}" for n in range(32)),
+            "33 entries, and may have at most 32",
+        ),
+        ("h = { area = 10, height = 50 }", "h = 3", "tanks.h: must be a table, but"),
+        ("gain = 1", 'gain = "1"', "must be a number, without quotes"),
+        *(
+            (header, f'{header}\ncontrolled = ["h"]', rf"stands below \{header}")
+            for header in ("[tanks]", "[pumps.u]", "[sensors]")
+        ),
+    ],
+)
+def test_messages_speak_of_the_file(tmp_path, old, new, message):
+    text = rigs.ONE_TANK.replace('controlled = ["h"]', "") if "controlled" in new else rigs.ONE_TANK
+    (tmp_path / "rig.toml").write_text(text.replace(old, new), encoding="utf-8")
+    with pytest.raises(InputError, match=message):
+        load_plant(tmp_path / "rig.toml")

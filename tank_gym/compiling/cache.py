@@ -1,0 +1,42 @@
+"""Numba's disk cache, made safe to lose: whatever is wrong with it, the code is compiled again."""
+
+import contextlib
+import pickle
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+
+class ForgivingCache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _CheckedFiles(self._cache_file)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(OSError):  # such as a full disk
+            super().save_overload(signature, result)
+
+
+class _CheckedFiles:
+    """Entries carry a checksum, since damaged machine code would still load."""
+
+    def __init__(self, files: Any) -> None:
+        self.files, self.flush = files, files.flush
+
+    def load(self, key: Any) -> Any:
+        try:
+            entry = self.files.load(key)
+            return pickle.loads(entry[1]) if entry and zlib.crc32(entry[1]) == entry[0] else None
+        except Exception:  # a damaged pickle can raise anything
+            return None
+
+    def save(self, key: Any, data: Any) -> None:
+        content = dumps(data)
+        try:
+            self.files.save(key, (zlib.crc32(content), content))
+        except Exception:  # saving reads the index, which may be what is damaged
+            self.flush()
+            self.files.save(key, (zlib.crc32(content), content))

@@ -1,0 +1,43 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+PROGRAM = "import numpy as np; from tank_gym.scenario.chance import uniform; print(uniform(np.arange(2), 0, 2))"
+FULL_DISK = """
+import errno, numba.core.caching as caching
+def full(*arguments): raise OSError(errno.ENOSPC, "No space left on device")
+caching.IndexDataCacheFile._open_for_write = full
+"""
+
+
+def run(folder, before=""):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder), "NUMBA_DEBUG_CACHE": "1"}
+    done = subprocess.run([sys.executable, "-c", before + PROGRAM], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout[done.stdout.index("[[") :], "data saved" in done.stdout
+
+
+def test_a_damaged_cache_is_compiled_again_and_a_full_disk_is_no_fault(tmp_path):
+    expected, saved = run(tmp_path, FULL_DISK)
+    assert not saved and run(tmp_path) == (expected, True)
+
+    def flipped(content):
+        return content[: len(content) // 2] + bytes(range(40)) + content[len(content) // 2 + 40 :]
+
+    for pattern, damage in (
+        ("*.nbi", lambda content: b""),
+        ("*.nbc", lambda content: content[:99]),
+        ("*.nbc", flipped),
+    ):
+        for path in tmp_path.rglob(pattern):
+            path.write_bytes(damage(path.read_bytes()))
+        assert run(tmp_path) == (expected, True)
+    assert run(tmp_path) == (expected, False)
+
+
+@pytest.mark.parametrize("command", ["bench", "list"])
+def test_switching_numba_off_gets_a_message(cli, monkeypatch, command):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    assert "NUMBA_DISABLE_JIT is set" in cli(command, ok=False)
