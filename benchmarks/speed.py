@@ -1,12 +1,10 @@
 """Steps a second against Gymnasium's own environments, as ratios in one run; then memory and start-up."""
 
-import resource
 import statistics
-import subprocess
-import sys
 import time
 
 import gymnasium as gym
+from processes import measure
 
 import tank_gym
 
@@ -36,10 +34,8 @@ def compare(
     print(f"{label}: {ratio:.2f} times as fast ({rate:,.0f} steps/s)")
 
 
-def in_new_process(code: str) -> float:
-    start = time.perf_counter()
-    subprocess.run([sys.executable, "-c", f"import gymnasium as gym, tank_gym; {code}"], check=True)
-    return time.perf_counter() - start
+def in_new_process(code: str) -> tuple[float, float]:
+    return measure("-c", f"import gymnasium as gym, tank_gym; {code}")
 
 
 if __name__ == "__main__":
@@ -48,8 +44,8 @@ if __name__ == "__main__":
     batches = gym.make_vec("QuadTank-v0", 4096), gym.make_vec("CartPole-v1", 4096)
     compare("4096 lanes against native CartPole-v1", *batches, 1000)
     first_step = "; env.reset(seed=0); env.step(env.action_space.sample())"
-    startup = in_new_process("env = gym.make('QuadTank-v0')" + first_step)
+    startup, _ = in_new_process("env = gym.make('QuadTank-v0')" + first_step)
     print(f"first step of a new process: {startup:.2f} s")
     for name in ("QuadTank-v0", "QuadTankDelay-v0"):
-        in_new_process(f"env = gym.make_vec({name!r}, 65536)" + first_step)
-        print(f"65,536 lanes of {name}: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3:.0f} MB")
+        _, peak = in_new_process(f"env = gym.make_vec({name!r}, 65536)" + first_step)
+        print(f"65,536 lanes of {name}: {peak:.0f} MB")

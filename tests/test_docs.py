@@ -50,6 +50,7 @@ def test_a_page_runs(page, tmp_path):
     ("example", "arguments", "output"),
     [
         ("score_your_controller.py", [], r"Proportional \*"),
+        ("record_a_dataset.py", [], r"episode 2: 1000 steps, IAE \d+"),
         ("train_an_agent.py", ["16000"], "my PPO"),
         ("from_log_to_leaderboard.py", [], r"(?s)orifices.a1.area +0.2 +0.2[56].*pi@pi.toml.*rig.html"),
     ],

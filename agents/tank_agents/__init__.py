@@ -3,12 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 from tank_agents.features import FeatureObservation
+from tank_agents.wrapped import with_wrappers
 from tank_gym.errors import require
 
 if TYPE_CHECKING:
     from tank_agents.vec_env import make_vec_env
 
-__all__ = ["FeatureObservation", "make_vec_env"]
+__all__ = ["FeatureObservation", "make_vec_env", "with_wrappers"]
 
 
 def __getattr__(name: str) -> Any:

@@ -27,7 +27,7 @@ class OnFeatures(Policy):
         batch = np.atleast_2d(observation)
         features = self.features.step(batch) if self._started else self.features.reset(batch)
         self._started = True
-        return self.act(features).reshape(*np.shape(observation)[:-1], -1)
+        return np.reshape(self.act(features if self.batched else features[0]), (*np.shape(observation)[:-1], -1))
 
 
 class Agent(OnFeatures):

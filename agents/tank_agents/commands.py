@@ -7,6 +7,7 @@ import typer
 
 from tank_gym.cli import Env, progress_bar
 from tank_gym.errors import require
+from tank_gym.files import claimed, make_folder, refuse_overwriting
 
 
 def train(
@@ -26,13 +27,19 @@ def train(
     from tank_gym.environments import Setup
 
     setup = Setup(env)
-    run = Run(out, setup, algo, load_recipe(algo, setup.task.env_id, recipe, steps), seed, overwrite)
-    if run.record.steps:
-        typer.echo(f"Resuming at step {run.record.steps:,}.", err=True)
-    try:
-        with progress_bar(f"training {algo}") as advance:
-            run.train(advance)
-    except KeyboardInterrupt:
-        typer.echo(f"Interrupted. {out} keeps its best checkpoint, and the same command resumes.", err=True)
-        raise typer.Exit(130) from None
-    print(beside_tuned_pi(out, setup))
+    chosen = load_recipe(algo, setup.task.env_id, recipe, steps)
+    make_folder(out)
+    with claimed(out):
+        run = Run(out, setup, algo, chosen, seed, overwrite)
+        refuse_overwriting(run.own_files, [env, recipe])
+        if run.record.finished:
+            typer.echo(f"{out} holds this run, finished. Add --overwrite to train it again.", err=True)
+        elif run.record.steps:
+            typer.echo(f"Resuming at step {run.record.steps:,}.", err=True)
+        try:
+            with progress_bar(f"training {algo}") as advance:
+                run.train(advance)
+            print(beside_tuned_pi(out, setup))
+        except KeyboardInterrupt:
+            typer.echo(f"Interrupted. {out} keeps its best checkpoint, and the same command resumes.", err=True)
+            raise typer.Exit(130) from None

@@ -1,29 +1,40 @@
 """Turning an agent's folder, a Stable-Baselines3 `.zip` or a model into a policy."""
 
+import gc
+import importlib
 import json
-import pickle
 import zipfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from tank_agents import normalising
 from tank_agents.agent import Agent, OnFeatures
 from tank_agents.features import Features
 from tank_agents.network import Actor
+from tank_agents.wrapped import needs_wrappers, with_wrappers
 from tank_gym import InputError, Task
 from tank_gym.errors import require
-from tank_gym.policies import Predictor
+from tank_gym.policies import AGENT_FILE, Controller, Predictor, is_same_space
 
-AGENT_FILE = "agent.npz"
-_ALGORITHMS = {"sac": "SAC", "td3": "TD3"}  # by the policy's module; TD3 also opens DDPG
-_NO_STATISTICS = "was trained under VecNormalize, and its statistics are missing."
+# A saved model does not name its algorithm. The first of these whose settings it has opens it; TD3 also opens DDPG.
+_ALGORITHMS = {
+    "sb3_contrib.TQC": {"top_quantiles_to_drop_per_net"},
+    "sb3_contrib.RecurrentPPO": {"_last_lstm_states"},
+    "sb3_contrib.TRPO": {"cg_max_steps"},
+    "sb3_contrib.ARS": {"n_delta"},
+    "sb3_contrib.CrossQ": {"policy_delay", "target_entropy"},
+    "stable_baselines3.SAC": {"target_entropy"},
+    "stable_baselines3.TD3": {"policy_delay"},
+    "stable_baselines3.PPO": {"clip_range"},
+    "stable_baselines3.A2C": set(),
+}
+_UNKNOWN = "scored without VecNormalize, and this object does not show whether it was trained under that"
 
 
-def load(source: Any, task: Task) -> Any:
+def load(source: Any, task: Task) -> Controller | None:
     """The `tank_gym.loaders` entry point, for a path or a model with `predict`. None if a path is no agent's."""
     if not isinstance(source, Path):
-        return _from_model(source, task, getattr(source, "get_vec_normalize_env", lambda: None)())
+        return _from_model(_owner(source), task)
     if source.is_dir() and not (source / AGENT_FILE).is_file():
         raise InputError(f"{source}: has no {AGENT_FILE}. Give a folder that tank-gym train wrote, or a .zip file.")
     if source.is_dir() or source.suffix == ".npz":
@@ -31,31 +42,34 @@ def load(source: Any, task: Task) -> Any:
     return _from_zip(source, task) if source.suffix.lower() == ".zip" else None
 
 
-def _from_model(model: Any, task: Task, normaliser: Any) -> Any:
-    if normaliser is None and _saw_normalised(model, task):
-        raise InputError(f"the model {_NO_STATISTICS} Load it with env=VecNormalize.load(...).")
-    space = Features(task).space
-    if getattr(getattr(model, "observation_space", None), "shape", None) != space.shape:
-        return Predictor(model, task.observation_space, task.action_space, normaliser)
-    return _ModelOnFeatures(task, Predictor(model, space, task.action_space, normaliser))
+def _owner(model: Any) -> Any:
+    """The algorithm whose `policy` this is, if that still lives. Only it knows the environment."""
+    if not hasattr(model, "squash_output"):
+        return model
+    base = require("stable_baselines3.common.base_class", "rl").BaseAlgorithm
+    algorithms = (other for other in gc.get_objects() if base in type(other).__mro__)
+    return next((a for a in algorithms if model in (vars(a).get("policy"), vars(a).get("actor"))), model)
 
 
-def _saw_normalised(model: Any, task: Task) -> bool:
-    """Stable-Baselines3 does not record VecNormalize. But it keeps the last observation that the model saw.
+def _from_model(model: Any, task: Task) -> Controller:
+    if needs_wrappers(model):
+        return with_wrappers(model)
+    normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
+    if normaliser is not None and normalising.has_statistics(normaliser):
+        return _on_its_space(model, task, normaliser)
+    policy, normalised = _on_its_space(model, task), normalising.saw_normalised(model, task)
+    if normalised:
+        raise InputError(f"the model {normalising.MISSING} Give its .zip, or load it with env=VecNormalize.load(...).")
+    if normalised is None:
+        policy.note = "; ".join(filter(None, [policy.note, _UNKNOWN]))
+    return policy
 
-    Some entries of an observation follow from others, and normalising breaks that.
-    """
-    last, features = getattr(model, "_last_obs", None), Features(task)
-    if getattr(model, "_last_original_obs", None) is None:
-        return False
-    if last is None:  # loaded with an environment; only an on-policy model has an original for no other reason
-        return not hasattr(model, "replay_buffer")
-    if np.shape(last)[1:] == features.space.shape:
-        return not features.are_intact(last)
-    if np.shape(last)[1:] != task.observation_space.shape:
-        return False
-    reading, seen = task.read(last), np.searchsorted(task.plant.measured, task.plant.controlled)
-    return not np.allclose(reading.errors, reading.setpoints - reading.levels[:, seen], atol=1e-3)
+
+def _on_its_space(model: Any, task: Task, normaliser: Any = None) -> "Predictor | _ModelOnFeatures":
+    space, normalise = Features(task).space, None if normaliser is None else normalising.frozen(normaliser)
+    if is_same_space(getattr(model, "observation_space", None), space):
+        return _ModelOnFeatures(task, Predictor(model, space, task.action_space, normalise))
+    return Predictor(model, task.observation_space, task.action_space, normalise)
 
 
 class _ModelOnFeatures(OnFeatures):
@@ -63,34 +77,26 @@ class _ModelOnFeatures(OnFeatures):
 
     def __init__(self, task: Task, predictor: Predictor) -> None:
         super().__init__(task, predictor)
-        self.note = predictor.note
+        self.note, self.batched, self.lacks_reset = predictor.note, predictor.batched, predictor.lacks_reset
 
     def reset(self) -> None:
         super().reset()
         self.act.reset()
 
 
-def _from_zip(path: Path, task: Task) -> Any:
-    algorithms = require("stable_baselines3", "rl")
+def _from_zip(path: Path, task: Task) -> Controller:
+    require("stable_baselines3", "rl")
     try:
         with zipfile.ZipFile(path) as archive:
-            data = json.loads(archive.read("data"))
-        library, family = data["policy_class"]["__module__"].split(".")[:2]
-        if library == "sb3_contrib":
-            raise ValueError("it is from sb3-contrib; load it yourself and pass the model to evaluate")
-        name = _ALGORITHMS.get(family) or ("PPO" if "clip_range" in data else "A2C")
-        model = getattr(algorithms, name).load(path, device="cpu", custom_objects={"buffer_size": 1})
+            settings = json.loads(archive.read("data")).keys()
+        library, name = next(name for name, own in _ALGORITHMS.items() if own <= settings).split(".")
+        model = getattr(importlib.import_module(library), name).load(
+            path, device="cpu", custom_objects={"buffer_size": 1}
+        )
     except Exception as error:
-        raise InputError(f"{path}: cannot be opened as a Stable-Baselines3 model ({error}).") from None
-    if not _saw_normalised(model, task):
-        return _from_model(model, task, None)
-    places = [path.with_name(f"{path.stem}_vecnormalize.pkl"), path.with_name("vecnormalize.pkl")]
-    statistics = next((place for place in places if place.is_file()), None)
-    if statistics is None:
-        raise InputError(f"{path}: {_NO_STATISTICS} Save them beside it: env.save({str(places[0])!r}).")
-    try:
-        normaliser = pickle.loads(statistics.read_bytes())
-        normaliser.normalize_obs(model.observation_space.sample())
-    except Exception as error:
-        raise InputError(f"{statistics}: does not hold this model's VecNormalize statistics ({error}).") from None
-    return _from_model(model, task, normaliser)
+        fix = " Run: pip install sb3-contrib" * ("No module named 'sb3_contrib'" in str(error))
+        raise InputError(f"{path}: cannot be opened as a Stable-Baselines3 model ({error}).{fix}") from None
+    if normalising.saw_normalised(model, task):
+        _on_its_space(model, task)  # another space is the first thing to say
+        return _on_its_space(model, task, normalising.statistics_beside(path, model, task))
+    return _from_model(model, task)

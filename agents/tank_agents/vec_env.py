@@ -13,71 +13,127 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from tank_agents.features import Features
 from tank_gym import ids
 from tank_gym.arrays import Array
-from tank_gym.environments import TankVectorEnv
+from tank_gym.environments import KEYWORDS, TankVectorEnv, as_actions, changed_setup
+from tank_gym.errors import check_count, unknown, warn
+from tank_gym.plant import PlantLike
+from tank_gym.scenario import episode_of
 
 
-def make_vec_env(env: Any, n_envs: int = 1, seed: int | None = None, features: bool = False, **keywords: Any) -> VecEnv:
+def make_vec_env(
+    env: PlantLike, n_envs: int = 1, seed: int | None = None, features: bool = False, **keywords: Any
+) -> VecEnv:
     """`n_envs` copies of an environment (an id or a plant), for Stable-Baselines3.
 
     With `features`, the observations are those of `FeatureObservation`. `keywords` are those of `gym.make`.
     """
     plant = {} if isinstance(env, str) and env == ids.CUSTOM else {"plant": env}
-    batch = TankVecEnv(TankVectorEnv(n_envs, AutoresetMode.DISABLED, **plant | keywords), features)
+    batch = TankVecEnv(n_envs, features, plant | keywords)
     if seed is not None:
         batch.seed(seed)
     return batch
 
 
-class TankVecEnv(VecEnv):
-    """All lanes run in step. Like `Monitor`, it puts each episode's return and length in `info["episode"]`."""
+class _Group:
+    """Lanes that share their keywords, and so run in step in one batch."""
 
-    def __init__(self, batch: TankVectorEnv, features: bool) -> None:
-        self.batch, self.task = batch, batch.task
-        self._features = Features(batch.task) if features else None
-        self._returns, self._began = np.zeros(batch.num_envs), time.time()
-        space = self._features.space if self._features else batch.single_observation_space
-        super().__init__(batch.num_envs, space, batch.single_action_space)
+    def __init__(self, lanes: list[int], features: bool, keywords: dict[str, Any]) -> None:
+        self.lanes, self.keywords = lanes, keywords
+        self.batch = TankVectorEnv(len(lanes), AutoresetMode.DISABLED, **keywords)
+        self.features = Features(self.batch.task) if features else None
+
+    def start(self, seeds: list[int | None], options: list[dict[str, Any]]) -> tuple[Array, list[dict[str, Any]]]:
+        observations, info = self.batch.reset(seed=seeds)
+        if any(options):
+            setup, seeds = self.batch.setup, list(self.batch.episode_seeds)
+            levels = [setup.episodes([episode_of(s)], own).levels[0] for s, own in zip(seeds, options, strict=True)]
+            observations, info = self.batch.reset(seed=seeds, options={"levels": levels})
+        self.returns, self.steps = np.zeros(len(self.lanes)), 0
+        return self.features.reset(observations) if self.features else observations, _by_lane(info)
+
+    def step(self, actions: Array, seconds: float) -> tuple[Array, Array, bool, list[dict[str, Any]]]:
+        observations, rewards, _, ended, info = self.batch.step(actions)
+        observations, infos = self.features.step(observations) if self.features else observations, _by_lane(info)
+        self.returns, self.steps = self.returns + rewards, self.steps + 1
+        for lane, own in enumerate(infos if ended[0] else []):
+            own["TimeLimit.truncated"], own["terminal_observation"] = True, observations[lane]
+            own["episode"] = {"r": self.returns[lane].item(), "l": self.steps, "t": seconds}
+        return observations, rewards, ended[0], infos
+
+
+class TankVecEnv(VecEnv):
+    """Like `Monitor`, it puts each episode's return and length in `info["episode"]`.
+
+    `set_attr` changes a keyword of `gym.make` for some or all lanes, from each one's next episode.
+    """
+
+    def __init__(self, lanes: int, features: bool, keywords: dict[str, Any]) -> None:
+        self._groups = [_Group(list(range(check_count("n_envs", lanes, 1, 2**20))), features, keywords)]
+        first = self._groups[0]
+        self.task, self.features, self._began = first.batch.task, features, time.time()
+        self._keywords, self._setups = [keywords] * lanes, [first.batch.setup] * lanes
+        self._other_attributes: list[dict[str, Any]] = [{} for _ in range(lanes)]
+        space = first.features.space if first.features else first.batch.single_observation_space
+        super().__init__(lanes, space, first.batch.single_action_space)
 
     def reset(self) -> Array:
-        options = self._options[0] if self._options[0] else None
-        if options and all("levels" in own for own in self._options):
-            options = options | {"levels": [own["levels"] for own in self._options]}
-        observations = self._restart(seed=self._seeds, options=options)
+        observations = self._blank_observations()
+        self._restart(self._groups, observations, self._seeds, self._options)
         self._reset_seeds()
         self._reset_options()
         return observations
 
-    def _restart(self, **arguments: Any) -> Array:
-        observations, info = self.batch.reset(**arguments)
-        self.reset_infos, self._returns = _by_lane(info), np.zeros(self.num_envs)
-        return self._features.reset(observations) if self._features else np.ascontiguousarray(observations)
+    def _blank_observations(self) -> Array:
+        return np.empty((self.num_envs, *(self.observation_space.shape or ())), np.float32)
+
+    def _restart(
+        self, ended: list[_Group], observations: Array, seeds: Sequence[int | None], options: Sequence[dict[str, Any]]
+    ) -> None:
+        """Start the lanes of these groups again, in new groups if their keywords have changed."""
+        following: dict[int, int | None] = {}
+        for group in ended:
+            following |= zip(group.lanes, group.batch.following_seeds(), strict=True)
+        alike: list[list[int]] = []
+        for lane in sorted(following):
+            if (lanes := next((a for a in alike if self._keywords[a[0]] == self._keywords[lane]), None)) is None:
+                alike.append(lanes := [])
+            lanes.append(lane)
+        groups = [group for group in self._groups if group not in ended]
+        for lanes in alike:
+            keywords = self._keywords[lanes[0]]
+            same = (group for group in ended if (group.lanes, group.keywords) == (lanes, keywords))
+            groups.append(group := next(same, None) or _Group(lanes, self.features, keywords))
+            chosen = [following[lane] if seeds[lane] is None else seeds[lane] for lane in lanes]
+            observations[lanes], infos = group.start(chosen, [options[lane] or {} for lane in lanes])
+            for lane, info in zip(lanes, infos, strict=True):
+                self.reset_infos[lane] = info
+        for group in ended:
+            if group not in groups:
+                group.batch.close()
+        self._groups = groups
 
     def step_async(self, actions: Array) -> None:
-        self._actions = actions
+        self._actions = as_actions(actions, (self.num_envs, *(self.action_space.shape or ())))
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, ended, info = self.batch.step(self._actions)
-        observations = self._features.step(observations) if self._features else np.ascontiguousarray(observations)
-        infos = _by_lane(info)
-        self._returns += rewards
-        if ended[0]:
-            metrics = {name: values.tolist() for name, values in info["metrics"].items() if name[0] != "_"}
-            for lane, own in enumerate(infos):
-                own["TimeLimit.truncated"], own["terminal_observation"] = True, observations[lane]
-                own["metrics"] = {name: values[lane] for name, values in metrics.items()}
-                own["episode"] = {
-                    "r": self._returns[lane].item(),
-                    "l": self.batch.setup.steps,
-                    "t": time.time() - self._began,
-                }
-            observations = self._restart()
-        return observations, rewards.astype(np.float32), ended, infos
+        observations, rewards = self._blank_observations(), np.empty(self.num_envs, np.float32)
+        ended, infos = np.empty(self.num_envs, bool), np.empty(self.num_envs, object)
+        for group in self._groups:
+            lanes = slice(None) if len(self._groups) == 1 else group.lanes
+            outcome = group.step(self._actions[lanes], time.time() - self._began)
+            observations[lanes], rewards[lanes], ended[lanes], infos[lanes] = outcome
+        if over := [group for group in self._groups if ended[group.lanes[0]]]:
+            self._restart(over, observations, [None] * self.num_envs, [{}] * self.num_envs)
+        return observations, rewards, ended, infos.tolist()
 
     def close(self) -> None:
-        self.batch.close()
+        for group in self._groups:
+            group.batch.close()
 
     def get_images(self) -> Sequence[Array | None]:
-        return self.batch.render() or [None] * self.num_envs
+        frames = {
+            lane: frame for g in self._groups for lane, frame in zip(g.lanes, g.batch.render() or (), strict=False)
+        }
+        return [frames.get(lane) for lane in range(self.num_envs)]
 
     def render(self, mode: str | None = None) -> Array | None:
         # In human mode the batch has its own window, and needs no OpenCV.
@@ -87,10 +143,25 @@ class TankVecEnv(VecEnv):
         return [value for _ in self._get_indices(indices)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return self._each(getattr(self if attr_name.endswith("_space") else self.batch, attr_name), indices)
+        if attr_name in KEYWORDS:
+            return [getattr(self._setups[lane], attr_name) for lane in self._get_indices(indices)]
+        batches = {lane: self if attr_name.endswith("_space") else g.batch for g in self._groups for lane in g.lanes}
+        lanes = [(self._other_attributes[lane], batches[lane % self.num_envs]) for lane in self._get_indices(indices)]
+        return [own[attr_name] if attr_name in own else getattr(batch, attr_name) for own, batch in lanes]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        setattr(self.batch, attr_name, value)
+        lanes = list(self._get_indices(indices))
+        if attr_name not in KEYWORDS:
+            warn(f"set_attr({attr_name!r}) does not change the episodes: {unknown('keyword', attr_name, KEYWORDS)}")
+            for lane in lanes:
+                self._other_attributes[lane][attr_name] = value
+            return
+        changed = {}  # for each distinct set of keywords, since a setup takes a while to check
+        for old in {id(self._keywords[lane]): self._keywords[lane] for lane in lanes}.values():
+            new = old | {attr_name: value}
+            changed[id(old)] = new, changed_setup(self._setups[0], {k: v for k, v in new.items() if k in KEYWORDS})
+        for lane, (keywords, setup) in [(lane, changed[id(self._keywords[lane])]) for lane in lanes]:
+            self._keywords[lane], self._setups[lane] = keywords, setup
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         raise NotImplementedError(
@@ -105,7 +176,7 @@ class TankVecEnv(VecEnv):
 
 def _by_lane(info: dict[str, Any]) -> list[dict[str, Any]]:
     columns = info["time"].tolist(), info["levels"], info["setpoints"], info["pumps"], info["cost"].tolist()
-    return [
+    infos = [
         {
             "time": now,
             "levels": levels,
@@ -116,3 +187,6 @@ def _by_lane(info: dict[str, Any]) -> list[dict[str, Any]]:
         }
         for now, levels, setpoints, pumps, cost in zip(*columns, strict=True)
     ]
+    for lane, own in enumerate(infos if "metrics" in info else []):
+        own["metrics"] = {name: values[lane].item() for name, values in info["metrics"].items() if name[0] != "_"}
+    return infos

@@ -1,13 +1,17 @@
 """The `tank-gym` command. Other packages add commands through the `tank_gym.commands` entry-point group."""
 
+import functools
 import sys
+import warnings
+from collections.abc import Callable
 from importlib.metadata import entry_points
+from typing import Any
 
 import typer
 
 from tank_gym.cli import bench, fit, leaderboard, listing, run, tune, verify
 from tank_gym.cli.common import Env, progress_bar
-from tank_gym.errors import InputError, MissingExtra
+from tank_gym.errors import InputError, InputWarning, MissingExtra
 
 __all__ = ["Env", "main", "progress_bar"]
 
@@ -37,8 +41,16 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    warnings.showwarning = functools.partial(_show_warning, warnings.showwarning)
     try:
         build()(prog_name="tank-gym")
     except (InputError, MissingExtra) as error:
         print(f"tank-gym: {error}", file=sys.stderr)
         sys.exit(2)
+
+
+def _show_warning(otherwise: Callable[..., None], message: Warning | str, *details: Any, **keywords: Any) -> None:
+    if isinstance(message, InputWarning):
+        print(f"tank-gym: warning: {message}", file=sys.stderr)
+    else:
+        otherwise(message, *details, **keywords)

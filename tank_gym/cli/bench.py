@@ -1,17 +1,19 @@
 """`tank-gym bench`"""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tank_gym import ids
-from tank_gym.cli.common import Envs, progress_bar
+from tank_gym.cli.common import Envs, keep_old, progress_bar
 from tank_gym.errors import InputError
-from tank_gym.files import check_replaceable
+from tank_gym.files import check_replaceable, claimed, refuse_overwriting
 
 if TYPE_CHECKING:
     from tank_gym.environments import Setup
+    from tank_gym.results import Results
 
 _POLICY = "A name, module:attribute, file.py:attribute, an agent's folder or a .zip; NAME@FILE adds gains. Repeatable."
 
@@ -32,17 +34,22 @@ def bench(
 ) -> None:
     """Score policies on identical episodes, and print a ranked table. Without --policy, all that apply."""
     from tank_gym.environments import Setup
+    from tank_gym.policies.registry import source_files
     from tank_gym.results import Results, storage
-    from tank_gym.scoring import evaluation, executors
+    from tank_gym.scoring import evaluation
+    from tank_gym.scoring.cluster import cluster
     from tank_gym.scoring.journal import Journal
     from tank_gym.scoring.scheduling import Comparison, run_comparisons
 
     if out:
         check_replaceable(out, storage.FORMAT, "results")
+        refuse_overwriting(
+            [out], [*(envs or []), *(scenario or []), *(p for n in policy or [] for p in source_files(n))]
+        )
     if scheduler and workers is not None:
         raise InputError("--workers and --scheduler both say where to run. Give one of them.")
     limit = evaluation.check_time_limit(time_limit)
-    execute = executors.cluster(scheduler, limit) if scheduler else evaluation.local_executor(workers, limit)
+    execute = cluster(scheduler, limit) if scheduler else evaluation.local_executor(workers, limit)
     names = dict.fromkeys([*(envs or []), *(ids.BUILT_IN if every else [])] or ids.BUILT_IN[:1])
     setups = [Setup(env, name) for env in names for name in dict.fromkeys(scenario or ["standard"])]
     comparisons = [
@@ -50,7 +57,7 @@ def bench(
     ]
     journal = Journal(out.with_name(f"{out.name}.partial")) if out else None
     started = False
-    with progress_bar("scoring") as advance:
+    with claimed(out) if out else nullcontext(), progress_bar("scoring") as advance:
 
         def show(done: int, total: int) -> None:
             nonlocal started
@@ -64,10 +71,25 @@ def bench(
         except KeyboardInterrupt:
             typer.echo("Interrupted." + " The same command resumes." * bool(out), err=True)
             raise typer.Exit(130) from None
-    if out and journal:
-        results.save(out)
-        journal.discard()
+        if out and journal:
+            if _holds_other_scores(out, results):
+                keep_old(out)
+            results.save(out)
+            journal.discard()
     print(results)
+
+
+def _holds_other_scores(path: Path, results: "Results") -> bool:
+    """Whether replacing this file would lose a score."""
+    from tank_gym.results import Results
+
+    try:
+        old = Results.load(path).boards
+    except InputError:
+        return path.exists()
+    new = {(board.fingerprint, score.policy): score for board in results.boards for score in board.scores}
+    kept = [(score, new.get((board.fingerprint, score.policy))) for board in old for score in board.scores]
+    return any(fresh is None or not fresh.agrees_with(score) for score, fresh in kept)
 
 
 def _entrants(policies: list[str] | None, setup: "Setup", may_skip: bool) -> dict[str, str]:

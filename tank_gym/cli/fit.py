@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+from tank_gym.cli.common import keep_old
 from tank_gym.errors import InputError
-from tank_gym.files import check_writable
+from tank_gym.files import check_writable, claimed, refuse_overwriting
 
 Keys = list[str] | None
 
@@ -33,9 +34,7 @@ def fit(
     plot = plot or out.with_suffix(".png")
     for path in (out, plot):
         check_writable(path)
-        for what, source in (("log", log), ("template", Path(plant))):
-            if path.exists() and source.exists() and path.samefile(source):
-                raise InputError(f"{path}: is the {what} itself. Choose another name for the output.")
+    refuse_overwriting([out, plot], [log, plant])
     if out.resolve() == plot.resolve():
         raise InputError(f"{out}: would hold both the plant and the plot. End --out in .toml.")
     check_picture(plot)
@@ -56,6 +55,9 @@ def fit(
         sheet=sheet,
         decimal=decimal,
     )
-    result.plant.replace({"name": out.stem}).save(out)
-    save_figure(result.plot(), plot)
+    with claimed(out):
+        for path in (out, plot):
+            keep_old(path)
+        result.plant.replace({"name": out.stem}).save(out)
+        save_figure(result.plot(), plot)
     print(f"{result}\n\nWrote {out} and {plot}.")

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from tank_gym.errors import InputError
+from tank_gym.files import refuse_overwriting
 
 _RESULTS = "Files from `bench --out`; the shipped baselines if none."
 
@@ -22,6 +23,7 @@ def leaderboard(
     from tank_gym.results import Results
 
     check_output(out)
+    refuse_overwriting([out], results or [])
     if results:
         loaded = Results.load(*results, references=references)
         save_leaderboard(loaded.shown(), out, loaded.versions)

@@ -9,7 +9,7 @@ import typer
 
 from tank_gym.cli.common import Env, ScenarioOption, progress_bar
 from tank_gym.errors import InputError, check_count
-from tank_gym.files import check_writable
+from tank_gym.files import check_writable, refuse_overwriting
 
 if TYPE_CHECKING:
     from tank_gym.plant import Plant
@@ -39,19 +39,21 @@ def run(
     """Play one episode, print its metrics, and save it as a plot, a video or a table."""
     from tank_gym.environments import Setup
     from tank_gym.errors import PolicyFailure
-    from tank_gym.playing.rollout import play
+    from tank_gym.playing import play_fairly
     from tank_gym.playing.trajectory import replay
     from tank_gym.policies.factory import build_for_play
+    from tank_gym.policies.registry import source_files
     from tank_gym.reports.episode_csv import save_csv
     from tank_gym.scenario.seeds import MAX_SEED
 
     check_count("--seed", seed, 0, MAX_SEED)
     _check_outputs(plot, video, csv)
+    refuse_overwriting([plot, video, csv], [env, scenario, *source_files(policy)])
     setup, ticks = Setup(env, scenario), itertools.count(1)
     try:
         controller = build_for_play(policy, setup)
         with progress_bar(policy) as advance:
-            rollout = play(setup, controller, [seed], on_step=lambda: advance(next(ticks) / setup.steps))
+            rollout = play_fairly(setup, controller, [seed], lambda: advance(next(ticks) / setup.steps))
     except PolicyFailure as failure:
         raise InputError(f"{policy} failed: {failure}") from None
     (trajectory,) = replay(setup, [seed], rollout.actions)
@@ -59,6 +61,8 @@ def run(
     caption = f"{title}, scenario {Path(scenario).name}, seed {seed}"
     print(caption)
     _print_metrics({name: float(values[0]) for name, values in rollout.metrics.items()}, setup.plant)
+    for remark in filter(None, [rollout.note, *setup.cautions([seed])]):
+        print(remark)
     if csv:
         save_csv(trajectory, csv)
         print(f"Wrote {csv}.")

@@ -1,14 +1,13 @@
 """`tank-gym tune`"""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from tank_gym.cli.common import Env, progress_bar
+from tank_gym.cli.common import Env, keep_old, progress_bar, shell_line
 from tank_gym.errors import InputError
-from tank_gym.files import check_replaceable
+from tank_gym.files import check_replaceable, claimed, refuse_overwriting
 
 
 def tune(
@@ -25,11 +24,13 @@ def tune(
     from tank_gym.policies import Policy
     from tank_gym.policies.factory import build_for_play
     from tank_gym.policies.gains import GainsFile
-    from tank_gym.policies.registry import find, split_gains
+    from tank_gym.policies.registry import find, source_files, split_gains
+    from tank_gym.results.tables import number
 
     check_replaceable(out, "[gains]", "gains")
     if split_gains(policy)[1]:
         raise InputError(f"{policy}: tuning starts from the default gains. Leave out the @ and what follows it.")
+    refuse_overwriting([out], [env, *source_files(policy)])
     setup, kind = Setup(env), find(policy)
     if not (isinstance(kind, type) and issubclass(kind, Policy)):
         raise InputError(f"{policy} has no gains to tune. Only a Policy class declares gains.")
@@ -39,14 +40,16 @@ def tune(
         raise InputError(f"{policy} failed: {failure}") from None
     budget = {name: n for name, n in (("generations", generations), ("episodes", episodes)) if n is not None}
     flags = [word for name, n in budget.items() for word in (f"--{name}", str(n))]
-    command = shlex.join(["tank-gym", "tune", env, "--policy", policy, *flags, "--out", out.name])
+    command = shell_line("tank-gym", "tune", env, "--policy", policy, *flags, "--out", out.name)
     saved = False
     try:
-        with progress_bar(f"tuning {policy}") as advance:
+        with claimed(out), progress_bar(f"tuning {policy}") as advance:
 
             def keep(best: GainsFile) -> None:
                 nonlocal saved
                 assert best.tuning is not None
+                if not saved:
+                    keep_old(out)
                 best.save(out)
                 saved = True
                 advance(best.tuning.generations / (generations or tuning.GENERATIONS))
@@ -56,6 +59,6 @@ def tune(
         typer.echo(f"Interrupted. The best gains so far are in {out}." if saved else "Interrupted.", err=True)
         raise typer.Exit(130) from None
     assert best.tuning is not None
-    before = f", from {best.tuning.default_iae:,.1f} with the defaults" if best.tuning.default_iae else ""
-    print(f"Mean IAE on the tuning episodes: {best.tuning.iae:,.1f}{before}.")
-    print(f"Wrote {out}. Score it with: tank-gym bench {shlex.quote(env)} --policy {shlex.quote(f'{policy}@{out}')}")
+    before = f", from {number(best.tuning.default_iae)} with the defaults" if best.tuning.default_iae else ""
+    print(f"Mean IAE on the tuning episodes: {number(best.tuning.iae)}{before}.")
+    print(f"Wrote {out}. Score it with: {shell_line('tank-gym', 'bench', env, '--policy', f'{policy}@{out}')}")

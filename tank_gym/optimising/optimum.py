@@ -21,7 +21,7 @@ MAX_STEPS = 5000
 # A coupling's square root is too steep near level tanks to be solved at once. So it is rounded off below each of
 # these heads (cm) in turn, and each solution starts the next.
 _ROUNDINGS = (0.5, 0.12, 0.04, 0.015)
-_MODEL_TOLERANCE = 0.05  # cm in a step
+_MOST_ITERATIONS = 500
 _SMOOTHNESS = 1e-4  # picks the calmest of sequences with equal IAE
 
 
@@ -39,6 +39,7 @@ def optimal_actions(setup: Setup, seeds: Sequence[int], on_episode: Callable[[],
     program, actions = _Program(setup, truths[0]), []
     for seed, truth in zip(seeds, truths, strict=True):
         plans = setup.task.action(np.array(program.solve(truth)))
+        plans = plans[np.isfinite(plans).all(axis=(1, 2))]
         scores = [trajectory.metrics["iae"] for trajectory in replay(setup, [seed] * len(plans), plans)]
         actions.append(plans[np.argmin(scores)])
         on_episode()
@@ -85,7 +86,7 @@ class _Program:
             "f": ca.sum1(ca.vec(above + below)) + _SMOOTHNESS * plant.heights.max() * ca.sumsqr(moves),
             "g": ca.veccat(equalities, *(moves[:, int(pump)] for pump in limited)),
         }
-        ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-5, "max_iter": 100, "mu_strategy": "adaptive"}
+        ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-5, "max_iter": _MOST_ITERATIONS, "mu_strategy": "adaptive"}
         self.solver = ca.nlpsol("optimum", "ipopt", problem, {"print_time": False, "ipopt": ipopt})
         self.refiner: Any = None
         if np.any(network.kind == COUPLING):
@@ -109,7 +110,10 @@ class _Program:
         return (1 - part) * history[1 : self.setup.steps + 1] + part * history[: self.setup.steps]
 
     def solve(self, truth: EpisodeTruth) -> list[Array]:
-        """The pump settings for each step: one plan, or with couplings one for each rounding."""
+        """The pump settings for each step: one plan, or with couplings one for each rounding.
+
+        The first has converged. The others need not, since they count only if they do better in the simulator.
+        """
         plant, network, steps = self.setup.plant, self.setup.plant.network, self.setup.steps
         lowest, highest = (
             replace(network, stall=0 * network.stall).pump_flows(limit) / network.gain
@@ -129,7 +133,7 @@ class _Program:
             bounds = {"lbg": -self.slack, "ubg": self.slack, "lbx": vector(0, lowest / self.span, 0, 0, -np.inf)}
             bounds["ubx"] = vector(rims, highest / self.span, np.inf, np.inf, np.inf)
             solutions = [self.solver(x0=guess, p=np.append(given, _ROUNDINGS[0]), **bounds)]
-            if np.max(np.abs(solutions[0]["g"].full().ravel()) - self.slack) < _MODEL_TOLERANCE:
+            if self.solver.stats()["success"]:
                 break
         else:
             raise PolicyFailure(f"IPOPT found no optimum ({self.solver.stats()['return_status']}).")

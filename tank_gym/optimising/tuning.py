@@ -1,5 +1,6 @@
 """Searching a policy's gains, with one objective and one budget for every policy."""
 
+import contextlib
 import copy
 from collections.abc import Callable
 
@@ -10,9 +11,11 @@ from scipy.stats import qmc
 from tank_gym.arrays import Array
 from tank_gym.environments import Setup
 from tank_gym.errors import InputError, PolicyFailure, check_count
-from tank_gym.playing.rollout import play
+from tank_gym.playing import play, play_fairly
+from tank_gym.playing.fairness import ONE_BY_ONE
 from tank_gym.policies.gains import Gain, GainsFile, Tuning
 from tank_gym.policies.policy import Policy
+from tank_gym.policies.registry import is_shipped
 from tank_gym.scenario.seeds import TUNING
 
 POPULATION = 32
@@ -68,6 +71,7 @@ def tune(
     check_count("generations", generations, 1, 10_000)
     seeds = list(range(TUNING, TUNING + check_count("episodes", episodes, 1, 1000)))
     space = SearchSpace(kind.declare_gains(copy.deepcopy(setup.task)))
+    _check_batches(kind, setup, name, seeds)
     history: list[tuple[float, Array]] = []
     default_iae = None
 
@@ -82,7 +86,7 @@ def tune(
             population=POPULATION,
             generations=len(history),
             finished=len(history) == generations,
-            iae=round(iae, 3),
+            iae=float(f"{iae:.7g}"),
             default_iae=default_iae,
         )
         gains = {key: values.item() if values.size == 1 else values.tolist() for key, values in space.at(point).items()}
@@ -97,7 +101,7 @@ def tune(
         if not history:
             if not np.isfinite(scores).any():
                 raise PolicyFailure("it gives NaN with all the gains tried.")
-            default_iae = round(float(scores[0]), 3) if np.isfinite(scores[0]) else None
+            default_iae = float(f"{scores[0]:.7g}") if np.isfinite(scores[0]) else None
         history.append((float(scores.min()), points[:, scores.argmin()].copy()))
         on_generation(best())
         return np.minimum(scores, 1e100)
@@ -127,3 +131,15 @@ def tune(
             "(Each gain comes as an array with a row for each lane, so control() must broadcast.)"
         ) from error
     return best()
+
+
+def _check_batches(kind: type[Policy], setup: Setup, name: str, seeds: list[int]) -> None:
+    """Candidates share a batch, so a policy whose lanes affect each other would be tuned to the wrong thing."""
+    if is_shipped(kind):
+        return
+    with contextlib.suppress(PolicyFailure), np.errstate(all="ignore"):  # the search reports it, or gets past it
+        if ONE_BY_ONE in play_fairly(setup, kind(copy.deepcopy(setup.task)), (2 * seeds)[:3]).note:
+            raise InputError(
+                f"{name or kind.__name__} scores differently in a batch than alone, so it cannot be tuned. "
+                "Reduce with axis=-1, index with [..., i], and draw no random numbers."
+            )

@@ -1,6 +1,7 @@
 """One policy on a batch of episodes."""
 
-from tank_gym.playing.rollout import play
+from tank_gym.playing.fairness import play_fairly
+from tank_gym.playing.rollout import Rollout, play
 from tank_gym.playing.trajectory import Trajectory, replay
 
-__all__ = ["Trajectory", "play", "replay"]
+__all__ = ["Rollout", "Trajectory", "play", "play_fairly", "replay"]

@@ -1,8 +1,8 @@
 """Playing a policy on a batch of episodes."""
 
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Rollout:
     actions: Array  # float32 [episode, step, pump]
     seconds_per_step: float
     note: str = ""
+    sources: Mapping[str, str] = field(default_factory=dict)  # a digest of each file that the policy read
 
 
 def play(
@@ -26,18 +27,22 @@ def play(
     seeds: Sequence[int],
     *,
     forgiving: bool = False,
-    on_step: Callable[[], None] | None = None,
+    on_step: Callable[[], object] | None = None,
 ) -> Rollout:
-    """Play the episodes together. With `forgiving`, a lane whose action is not finite scores infinity."""
-    if getattr(policy, "batched", True):
-        return _play(setup, policy, seeds, (len(seeds),), forgiving, on_step)
-    return join([_play(setup, policy, [seed], (), forgiving, on_step) for seed in seeds])
+    """Play the episodes in one batch. With `forgiving`, a lane whose action is not finite scores infinity."""
+    return _play(setup, policy, seeds, (len(seeds),), forgiving, on_step)
+
+
+def play_single(setup: Setup, policy: Controller, seed: int, on_step: Callable[[], object] | None = None) -> Rollout:
+    """Play one episode, whose observations have no batch axis."""
+    return _play(setup, policy, [seed], (), False, on_step)
 
 
 def join(parts: Sequence[Rollout]) -> Rollout:
     metrics = {name: np.concatenate([part.metrics[name] for part in parts]) for name in parts[0].metrics}
     seconds = np.average([part.seconds_per_step for part in parts], weights=[len(part.actions) for part in parts])
-    return Rollout(metrics, np.concatenate([part.actions for part in parts]), float(seconds), parts[0].note)
+    note = "; ".join(dict.fromkeys(remark for part in parts for remark in part.note.split("; ") if remark))
+    return Rollout(metrics, np.concatenate([part.actions for part in parts]), float(seconds), note)
 
 
 def _play(
@@ -46,7 +51,7 @@ def _play(
     seeds: Sequence[int],
     batch: tuple[int, ...],
     forgiving: bool,
-    on_step: Callable[[], None] | None,
+    on_step: Callable[[], object] | None,
 ) -> Rollout:
     simulation = setup.simulation(len(seeds))
     observations, _ = simulation.load(setup.episodes(list(seeds)))
@@ -58,13 +63,16 @@ def _play(
         try:
             if step == 0:
                 policy.reset()
-            action = np.asarray(policy(observations if batch else observations[0]), float)
+            answer = policy(observations if batch else observations[0])
+            if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None:
+                raise TypeError("it returns (action, state). Pass the model itself, or return the action alone.")
+            action = np.asarray(answer, float)
         except (Exception, SystemExit) as error:
-            raise PolicyFailure(f"{type(error).__name__} at step {step}: {error}") from error
+            raise PolicyFailure(f"{type(error).__name__} at step {step}: {error}", step) from error
         thinking += time.perf_counter() - began
         if action.shape != shape:
             hint = " If it handles one observation at a time, give it `batched = False`." if batch else ""
-            raise PolicyFailure(f"its action at step {step} has the shape {action.shape}, not {shape}.{hint}")
+            raise PolicyFailure(f"its action at step {step} has the shape {action.shape}, not {shape}.{hint}", step)
         if not np.isfinite(action).all():
             if not forgiving:
                 raise PolicyFailure(f"its action at step {step} holds NaN or infinity.")

@@ -1,17 +1,25 @@
 """What a policy is, and finding, building and adapting one."""
 
-from tank_gym.policies.adapters import Predictor
-from tank_gym.policies.factory import as_task, make_policy, obstacle
+from tank_gym.policies.adapters import Controller, Model, Predictor, is_same_space
+from tank_gym.policies.factory import MERE_OBSERVERS, EnvLike, PolicyLike, as_setup, as_task, make_policy, obstacle
 from tank_gym.policies.gains import Gain, read_gains
 from tank_gym.policies.policy import Policy
-from tank_gym.policies.registry import find, registered, registered_name
+from tank_gym.policies.registry import AGENT_FILE, find, registered, registered_name
 
 __all__ = [
+    "AGENT_FILE",
+    "MERE_OBSERVERS",
+    "Controller",
+    "EnvLike",
     "Gain",
+    "Model",
     "Policy",
+    "PolicyLike",
     "Predictor",
+    "as_setup",
     "as_task",
     "find",
+    "is_same_space",
     "make_policy",
     "obstacle",
     "read_gains",

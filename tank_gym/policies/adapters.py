@@ -1,5 +1,7 @@
 """Plain functions, trained models and other people's objects, made to look like policies."""
 
+import copy
+import sys
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -12,17 +14,24 @@ from tank_gym.errors import InputError, NotApplicable
 
 
 class Controller(Protocol):
-    """What scoring needs of a policy. One with `batched = False` gets its episodes one by one."""
+    """What scoring needs of a policy. One with `batched = True` gets its episodes together."""
 
     def reset(self) -> None: ...
 
-    def __call__(self, observation: Array) -> Any: ...
+    def __call__(self, observation: Array, /) -> Any: ...
+
+
+class Model(Protocol):
+    """Anything with the `predict` of Stable-Baselines3."""
+
+    def predict(self, observation: Array, /, *, deterministic: bool) -> tuple[Any, Any]: ...
 
 
 class Function:
     """A function of one observation. It may keep a memory of its own, so its episodes are not interleaved."""
 
     batched = False
+    lacks_reset = True
 
     def __init__(self, function: Callable[[Array], Any]) -> None:
         self.function, self.note = function, getattr(function, "note", "")
@@ -34,18 +43,51 @@ class Function:
         return self.function(observation)
 
 
-class Predictor:
-    """Anything with the `predict` of Stable-Baselines3, played deterministically."""
+class TorchModule:
+    """A `torch.nn.Module` in evaluation mode. It gets tensors, unless it takes only arrays."""
 
-    def __init__(self, model: Any, observations: Box, actions: Box, normaliser: Any = None) -> None:
+    def __init__(self, module: Any) -> None:
+        self.module, self.note, self.takes_tensors = module, getattr(module, "note", ""), True
+        self.lacks_reset = not hasattr(module, "reset")
+        self.batched = getattr(module, "batched", False if self.lacks_reset else None)
+
+    def reset(self) -> None:
+        getattr(self.module, "reset", lambda: None)()
+
+    def __call__(self, observation: Array) -> Any:
+        torch, training = sys.modules["torch"], [part for part in self.module.modules() if part.training]
+        self.module.eval()
+        try:
+            with torch.no_grad():
+                action = self._forward(torch, observation)
+        finally:
+            for part in training:
+                part.training = True
+        return action.cpu().numpy() if torch.is_tensor(action) else action
+
+    def _forward(self, torch: Any, observation: Array) -> Any:
+        if self.takes_tensors:
+            try:
+                return self.module(torch.tensor(observation).to(next(self.module.parameters(), torch.empty(0))))
+            except (TypeError, AttributeError):
+                self.takes_tensors = False
+        return self.module(observation)
+
+
+class Predictor:
+    """A `Model`, played deterministically."""
+
+    def __init__(
+        self, model: Any, observations: Box, actions: Box, normalise: Callable[[Array], Array] | None = None
+    ) -> None:
         for name, ours in (("observation_space", observations), ("action_space", actions)):
-            theirs = getattr(model, name, ours)
-            if theirs.shape != ours.shape or (name == "action_space" and theirs != ours):
+            if not is_same_space(theirs := getattr(model, name, ours), ours):
                 raise NotApplicable(
-                    f"the model's {name} is {theirs}, and this environment's has the shape {ours.shape}. "
-                    "Score it on the environment that it was trained on, without other wrappers."
+                    f"the model's {name} is {theirs}, and this environment's is {ours}. If it was trained under "
+                    "wrappers, score tank_agents.with_wrappers(model, wrapped_env). Or else use its own environment."
                 )
-        self.model, self.normaliser, self.note = model, normaliser, getattr(model, "note", "")
+        self.model, self.normalise, self.note = _without_env(model), normalise, getattr(model, "note", "")
+        self.batched, self.lacks_reset = getattr(model, "batched", True), not hasattr(model, "reset")
         self.state: Any = None
 
     def reset(self) -> None:
@@ -53,11 +95,25 @@ class Predictor:
         getattr(self.model, "reset", lambda: None)()
 
     def __call__(self, observation: Array) -> Any:
-        if self.normaliser is not None:
-            observation = self.normaliser.normalize_obs(observation)
+        if self.normalise is not None:
+            observation = self.normalise(observation)
         memory = {} if self.state is None else {"state": self.state}
         action, self.state = self.model.predict(np.ascontiguousarray(observation), deterministic=True, **memory)
         return action
+
+
+def _without_env(model: Any) -> Any:
+    """Predicting needs no training environment, and that may not go to another process."""
+    if hasattr(model, "_vec_normalize_env"):
+        model = copy.copy(model)
+        model.env = model._vec_normalize_env = None
+    return model
+
+
+def is_same_space(theirs: Any, ours: Box) -> bool:
+    """The same shape and bounds, in any precision. A wrapper that rescales shows in the bounds."""
+    low, high = getattr(theirs, "low", ours.low), getattr(theirs, "high", ours.high)
+    return getattr(theirs, "shape", None) == ours.shape and np.allclose([low, high], [ours.low, ours.high])
 
 
 def as_controller(candidate: Any, task: Task) -> Controller:
@@ -68,4 +124,8 @@ def as_controller(candidate: Any, task: Task) -> Controller:
             f"{candidate!r:.60} is not a policy. Give a name, a Policy, a function of one observation, "
             "or a model with predict()."
         )
+    if "torch" in sys.modules and isinstance(
+        candidate, getattr(getattr(sys.modules["torch"], "nn", None), "Module", ())
+    ):
+        return TorchModule(candidate)
     return candidate if hasattr(candidate, "reset") else Function(candidate)

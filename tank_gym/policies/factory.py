@@ -3,20 +3,41 @@
 import copy
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, overload
 
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tank_gym.arrays import Array
 from tank_gym.environments import Setup, Task
 from tank_gym.errors import InputError, MissingExtra, NotApplicable, PolicyFailure, unknown
-from tank_gym.policies.adapters import as_controller
+from tank_gym.files import PathLike
+from tank_gym.plant import Plant
+from tank_gym.policies.adapters import Controller, Model, as_controller
 from tank_gym.policies.gains import check_gains, read_gains
 from tank_gym.policies.policy import Policy
-from tank_gym.policies.registry import find, label, registered, registered_name, split_gains
+from tank_gym.policies.registry import Registered, find, label, registered, registered_name, split_gains
+
+PolicyLike = PathLike | type | Controller | Model | Callable[[Array], ArrayLike]
+EnvLike = PathLike | Plant | gym.Env | gym.vector.VectorEnv | Setup
+GainsLike = PathLike | Mapping[str, ArrayLike] | None
+P = TypeVar("P", bound=Policy)
+
+# Wrappers that change nothing that a policy sees or does.
+MERE_OBSERVERS = ("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "Monitor")
 
 
-def make_policy(name: Any, env: Any, gains: Any = None) -> Any:
+@overload
+def make_policy(name: type[P], env: EnvLike | Task, gains: GainsLike = None) -> P: ...
+@overload
+def make_policy(name: str, env: EnvLike | Task, gains: PathLike | Mapping[str, ArrayLike]) -> Policy: ...
+@overload
+def make_policy(name: PolicyLike, env: EnvLike | Task, gains: GainsLike = None) -> Controller: ...
+def make_policy(name: PolicyLike, env: EnvLike | Task, gains: GainsLike = None) -> Controller:
     """Build a policy for an environment (or its id, plant file or task).
 
     `name` is a registered name, `module:attribute`, `file.py:attribute`, an agent's path or a `Policy` class.
@@ -26,14 +47,18 @@ def make_policy(name: Any, env: Any, gains: Any = None) -> Any:
     task = as_task(env)
     if isinstance(name, str) and gains is None:
         name, gains = split_gains(name)
-    found = find(name) if isinstance(name, str | os.PathLike) else name
+    elif isinstance(name, str) and name in registered():
+        name = Registered(name)
+    found: Any = find(name) if isinstance(name, str | os.PathLike) else name
+    if inspect.ismethod(found) and found.__name__ == "predict" and hasattr(found.__self__, "observation_space"):
+        found = found.__self__
     if isinstance(found, type) and issubclass(found, Policy):
         try:
             values = _resolve_gains(found, task, gains)
             return found(task, values) if values else found(task)
         except NotApplicable as error:
             raise NotApplicable(f"{label(name)} does not apply: {error}") from None
-    if gains is not None:
+    if gains not in (None, "tuned"):
         raise InputError(f"{label(name)} has no gains to set. Only a Policy class declares gains.")
     if isinstance(found, Path) or (hasattr(found, "predict") and not isinstance(found, type)):
         for loader in entry_points(group="tank_gym.loaders"):
@@ -52,7 +77,7 @@ def make_policy(name: Any, env: Any, gains: Any = None) -> Any:
     return as_controller(found, task)
 
 
-def build_for_play(name: Any, setup: Setup, gains: Any = None) -> Any:
+def build_for_play(name: PolicyLike, setup: Setup, gains: GainsLike = None) -> Controller:
     """Like `make_policy`, with any fault of the policy's own as a `PolicyFailure`."""
     try:
         # A copy, so that nothing a policy does to its task reaches the simulator or a rival.
@@ -63,26 +88,29 @@ def build_for_play(name: Any, setup: Setup, gains: Any = None) -> Any:
         raise PolicyFailure(f"{type(error).__name__} while it was being built: {error}") from error
 
 
-def as_task(env: Any) -> Task:
+def as_task(env: EnvLike | Task) -> Task:
     return env if isinstance(env, Task) else as_setup(env).task
 
 
-def as_setup(env: Any, **keywords: Any) -> Setup:
+def as_setup(env: EnvLike, **keywords: Any) -> Setup:
     """The setup of an environment, or of an id or a plant with these keywords."""
     setup = env if isinstance(env, Setup) else getattr(getattr(env, "unwrapped", None), "setup", None)
     if setup is None:
-        return Setup(**{"plant": env} | keywords)
+        arguments: dict[str, Any] = {"plant": env} | keywords
+        return Setup(**arguments)
     if keywords:
         raise InputError(f"{', '.join(keywords)} cannot change an environment that exists. Pass its id instead.")
     return setup
 
 
-def obstacle(name: Any, task: Task) -> str | None:
+def obstacle(name: PolicyLike, task: Task) -> str | None:
     """Why a policy cannot run on a task, or None if it can."""
     try:
         make_policy(name, task)
     except (NotApplicable, MissingExtra) as error:
         return str(error).partition(" does not apply: ")[2] or str(error)
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        return f"its design fails on this plant ({error})."
     return None
 
 

@@ -18,7 +18,7 @@ class Gain:
     """One number, or one for each loop if `default` is a list.
 
     Tuning searches from `low` to `high`, on a logarithmic scale if `low` is positive, unless `tuned` is false.
-    Values outside that range are refused, or outside `limits` if those are given.
+    Values outside that range are refused, unless they lie within `limits`.
     """
 
     default: ArrayLike
@@ -30,6 +30,14 @@ class Gain:
     @property
     def size(self) -> int:
         return int(np.size(self.default))
+
+    @property
+    def allowed(self) -> tuple[Array, Array]:
+        """Fixed limits cannot foresee every plant, so they give way to the default and range that a plant leads to."""
+        if self.limits is None:
+            return np.asarray(self.low), np.asarray(self.high)
+        low, high = np.minimum(self.low, self.default), np.maximum(self.high, self.default)
+        return np.minimum(low, self.limits[0]), np.maximum(high, self.limits[1])
 
 
 class Tuning(Table):
@@ -75,10 +83,7 @@ def _check(name: str, gain: Gain, value: Any) -> Array:
     except (TypeError, ValueError):
         wanted = "a number" if gain.size == 1 else f"a number, or a list of {gain.size}"
         raise InputError(f"gain {name!r} must be {wanted}, not {value!r:.60}.") from None
-    low, high = (
-        np.asarray(gain.limits[0] if gain.limits else gain.low),
-        np.asarray(gain.limits[1] if gain.limits else gain.high),
-    )
+    low, high = gain.allowed
     if not np.all((values >= low) & (values <= high)):
         raise InputError(f"gain {name!r} is {value!r:.60}, which is out of range. Keep it from {low} to {high}.")
     return values

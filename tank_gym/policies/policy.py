@@ -22,6 +22,9 @@ class Policy:
     note = ""
     """What a leaderboard should say about this policy."""
 
+    batched = True
+    """Whether `start` and `control` take a batch."""
+
     def __init__(self, task: Task, gains: Mapping[str, Any] | None = None) -> None:
         self.task = task
         self.gains = check_gains(self.declare_gains(task), gains or {})

@@ -4,7 +4,6 @@ import functools
 import importlib
 import importlib.util
 import os
-import re
 import sys
 import uuid
 from importlib.metadata import EntryPoint, entry_points
@@ -13,38 +12,66 @@ from typing import Any
 
 from tank_gym.errors import InputError, unknown
 
+AGENT_FILE = "agent.npz"
+_STORED_GAINS = ("tuned", "default", "paper")
+
+
+class Registered(str):
+    """A name that stands for the installed policy, whatever the working folder holds."""
+
 
 @functools.cache
 def registered() -> dict[str, EntryPoint]:
     """The policies that installed packages offer in the `tank_gym.policies` entry-point group."""
-    return {entry.name: entry for entry in entry_points(group="tank_gym.policies")}
+    return {Registered(entry.name): entry for entry in entry_points(group="tank_gym.policies")}
 
 
 def split_gains(name: str) -> tuple[str, str | None]:
-    named = re.fullmatch(r"(.+?)@(tuned|default|paper|.+\.toml)", name)
-    return (named[1], named[2]) if named else (name, None)
+    """A policy and its gains. Paths on both sides may hold an @ too, so the cut is where both sides exist."""
+    cuts = [(name[:at], name[at + 1 :]) for at in range(1, len(name)) if name[at] == "@"]
+    cuts = [cut for cut in cuts if cut[1] in _STORED_GAINS or cut[1].endswith(".toml") or os.path.isfile(cut[1])]
+    if not cuts or _exists(name):
+        return name, None
+    policy, gains = max(cuts, key=lambda cut: (_exists(cut[0]), cut[1] in _STORED_GAINS or os.path.isfile(cut[1])))
+    return Registered(policy) if policy in registered() else policy, gains
+
+
+def _exists(name: str) -> bool:
+    source = (_split_attribute(name) or ("",))[0]
+    is_module = not source.endswith(".py") and all(map(str.isidentifier, source.split(".")))
+    return name in registered() or os.path.exists(name) or os.path.isfile(source) or is_module
 
 
 def _split_attribute(name: str) -> tuple[str, str] | None:
     source, _, attribute = name.rpartition(":")
-    return (source, attribute) if source and attribute.isidentifier() else None
+    return (source, attribute) if source and attribute.isidentifier() and not os.path.exists(name) else None
 
 
 def check_name(name: str) -> None:
-    """Refuse a name that cannot stand for a policy, without running any of its code."""
+    """Refuse a name that stands for no policy or for two, without running any of its code."""
     name, gains = split_gains(name)
     source = (_split_attribute(name) or ("",))[0]
     for path in (source, gains or ""):
         if path.endswith((".py", ".toml")) and not os.path.isfile(path):
             raise InputError(f"{path}: is not a file. Check the path.")
+    if name in registered() and not isinstance(name, Registered) and os.path.isfile(os.path.join(name, AGENT_FILE)):
+        raise InputError(
+            f"{name!r} is both an installed policy and an agent's folder here. "
+            f"Write ./{name} for the folder, or {name}@tuned for the installed policy."
+        )
     if not (name in registered() or source or os.path.exists(name)):
         forms = "module:attribute, file.py:attribute, or the path of an agent"
         raise InputError(f"{unknown('policy', name, sorted(registered()))} Or give {forms}.")
 
 
 def find(name: str | os.PathLike[str]) -> Any:
-    """The class, function, object or agent's path that a policy's name stands for."""
-    name = os.fspath(name)
+    """The class, function, object or agent's path that a policy's name stands for. A `Path` is never a name."""
+    if not isinstance(name, str):
+        if os.path.exists(name):
+            return Path(name)
+        if not _split_attribute(os.fspath(name)):
+            raise InputError(f"{os.fspath(name)}: does not exist. Check the path.")
+        name = os.fspath(name)
     check_name(name)
     if name in registered():
         return registered()[name].load()
@@ -59,12 +86,21 @@ def find(name: str | os.PathLike[str]) -> Any:
 
 
 def source_files(name: str) -> list[Path]:
-    """The files that a policy's name points to."""
+    """The files that a policy's name points to, found without running any of its code."""
     name, gains = split_gains(name)
     source = (_split_attribute(name) or (name,))[0]
-    places = [] if name in registered() else [Path(source), Path(source.replace(".", "/") + ".py")]
+    places = [] if name in registered() else [Path(source)]
+    if _split_attribute(name) and not source.endswith(".py"):
+        modules = [Path(folder, *source.split(".")) for folder in [*sys.path, os.getcwd()]]
+        places += [path for module in modules for path in (module.with_suffix(".py"), module / "__init__.py")]
     paths = [inner for place in places for inner in (sorted(place.iterdir()) if place.is_dir() else [place])]
     return [path for path in [*paths, Path(gains or "")] if path.is_file()]
+
+
+def is_shipped(kind: type) -> bool:
+    """Whether this very class is one of tank-gym's own policies."""
+    name = registered_name(kind)
+    return name is not None and getattr(registered()[name].dist, "name", None) == "tank-gym"
 
 
 def is_registered(policy: Any) -> bool:

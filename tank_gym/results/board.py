@@ -53,6 +53,7 @@ class Conditions(Table):
     noise: float
     disturbances: float
     mismatch: float
+    wide_search: bool = False
 
     @classmethod
     def of(cls, setup: Setup) -> "Conditions":
@@ -64,6 +65,7 @@ class Conditions(Table):
             noise=setup.noise,
             disturbances=setup.disturbances,
             mismatch=setup.mismatch,
+            wide_search=setup.source.wide_search,
         )
 
     @property
@@ -73,13 +75,14 @@ class Conditions(Table):
     def setup(self) -> Setup:
         plant = Plant(parse(PlantFile, self.plant, "plant"), self.environment)
         scales: dict[str, Any] = {"noise": self.noise, "disturbances": self.disturbances, "mismatch": self.mismatch}
-        return Setup(plant, parse(Scenario, self.scenario, "scenario"), self.dt, **scales)
+        return Setup(plant, parse(Scenario, self.scenario, "scenario"), self.dt, wide_search=self.wide_search, **scales)
 
     def physics(self) -> str:
         """The conditions as text, without the names that change nothing."""
         plant = {key: value for key, value in self.plant.items() if key not in ("name", "source")}
         scenario = {key: value for key, value in self.scenario.items() if key != "name"}
-        return json.dumps([plant, scenario, self.dt, self.noise, self.disturbances, self.mismatch])
+        scales = [self.dt, self.noise, self.disturbances, self.mismatch]
+        return json.dumps([plant, scenario, *scales, *["wide search"] * self.wide_search])
 
     def has_built_in_plant(self) -> bool:
         return self.plant == load_plant(self.environment).spec.as_brief_data()
@@ -122,6 +125,10 @@ class Board:
         altered = conditions.environment in ids.BUILT_IN and not conditions.are_official()
         parts = [conditions.environment, conditions.scenario_name + " (custom conditions)" * altered]
         return ", ".join([*parts, f"{self.episodes} episodes", *["private seeds"] * bool(self.seed_base)])
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        return self.conditions.setup().cautions(self.seeds)
 
     def __getitem__(self, policy: str) -> Score:
         scores = {score.policy: score for score in self.scores}

@@ -12,6 +12,7 @@ import tomli_w
 from pydantic import Field
 
 from tank_gym.arrays import Array
+from tank_gym.environments import Setup
 from tank_gym.errors import InputError
 from tank_gym.files import PathLike, read_text, write_text
 from tank_gym.formats import Document, Table, parse
@@ -21,7 +22,7 @@ from tank_gym.scenario import Scenario
 from tank_gym.scenario.seeds import MAX_EPISODES, MAX_SEED_BASE
 
 FORMAT = "tank-gym results"
-MAX_BYTES = 1_000_000_000
+MAX_BYTES = 3_000_000_000
 # Kept as the text of their own files, since tools that rewrite JSON reorder keys, and the order of tanks matters.
 _AS_TOML: dict[str, type[Document]] = {"plant": PlantFile, "scenario": Scenario}
 _RANKED = ("itae", "iae", "ise", "pump_travel")
@@ -54,7 +55,16 @@ class _File(Document):
 
 def write(path: PathLike, boards: Sequence[Board], versions: dict[str, str]) -> None:
     content = {"format": FORMAT, "format_version": 1, "versions": versions, "boards": [_store(b) for b in boards]}
-    write_text(path, json.dumps(content, separators=(",", ":"), allow_nan=False) + "\n")
+    text = json.dumps(content, separators=(",", ":"), allow_nan=False) + "\n"
+    if len(text) > MAX_BYTES:
+        raise InputError(f"{path}: would be over the {MAX_BYTES / 1e9:g} GB that can be read back. Save fewer scores.")
+    write_text(path, text)
+
+
+def largest_size(setup: Setup, episodes: int, policies: int) -> float:
+    """The most bytes that these scores can take in a file: actions that do not compress, and numbers at full length."""
+    actions, metrics = 4 * setup.steps * len(setup.plant.pump_names), 16 + 3 * len(setup.plant.controlled)
+    return episodes * (policies * (1.34 * actions + 25 * metrics) + 50)
 
 
 def read(path: PathLike) -> tuple[list[Board], dict[str, str]]:
@@ -87,7 +97,7 @@ def _store(board: Board) -> dict[str, Any]:
 
     return {
         "fingerprint": board.fingerprint,
-        "conditions": board.conditions.model_dump()
+        "conditions": board.conditions.model_dump(exclude_defaults=True)
         | {key: tomli_w.dumps(getattr(board.conditions, key)) for key in _AS_TOML},
         "seed_base": board.seed_base,
         "seeds": board.seeds,

@@ -36,6 +36,7 @@ def remarks(board: Board, rows: list[Standing]) -> list[str]:
             "A policy beats the optimum in some episode. It is a poor solution here, so distrust score and ratio."
         )
     lines += [f"{score.policy} failed: {score.failure}" for score in board.scores if score.failure]
+    lines += board.cautions
     if board.episodes < LEAST_EPISODES:
         lines.append(f"With under {LEAST_EPISODES} episodes there are no intervals, and the ranks may be chance.")
     return lines

@@ -6,20 +6,21 @@ from typing import Any
 
 import gymnasium as gym
 
-from tank_gym.errors import InputError, check_count, check_number
-from tank_gym.policies.factory import as_setup
+from tank_gym.environments import TankVectorEnv
+from tank_gym.errors import InputError, check_count, check_number, warn
+from tank_gym.playing.fairness import MEMORY
+from tank_gym.policies.factory import MERE_OBSERVERS, EnvLike, PolicyLike, as_setup, make_policy
 from tank_gym.policies.registry import label
 from tank_gym.results.results import Results
 from tank_gym.scoring import executors
 from tank_gym.scoring.scheduling import EPISODES, Comparison, run_comparisons
 
 TIME_LIMIT = 60.0
-_MERE_OBSERVERS = ("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "Monitor")
 
 
 def evaluate(
-    policies: Any,
-    env: Any,
+    policies: PolicyLike | Sequence[PolicyLike] | Mapping[str, PolicyLike],
+    env: EnvLike,
     episodes: int = EPISODES,
     *,
     seed_base: int = 0,
@@ -37,21 +38,37 @@ def evaluate(
     `time_limit` (seconds for one step), the policies run in other processes.
     """
     _refuse_wrappers(env)
-    if not isinstance(policies, Mapping):
-        policies = by_label(policies if isinstance(policies, list | tuple) else [policies])
-    execute = executors.here if workers is None and time_limit is None else local_executor(workers, time_limit)
-    comparison = Comparison(as_setup(env, **keywords), policies, episodes, seed_base, optimum)
-    return Results(run_comparisons([comparison], execute), references=references)
+    setup = as_setup(env, **keywords)
+    if isinstance(policies, Mapping):
+        named = dict(policies)
+    else:
+        named = by_label(policies if isinstance(policies, list | tuple) else [policies])
+    execute: executors.Executor = executors.here
+    if workers is not None or time_limit is not None:
+        execute = local_executor(workers, time_limit)
+        # What a model was trained under can be seen only in this process.
+        named |= {name: make_policy(model, setup) for name, model in named.items() if _is_model(model)}
+    (board,) = run_comparisons([Comparison(setup, named, episodes, seed_base, optimum)], execute)
+    for score in board.scores:
+        if MEMORY in score.note:
+            warn(f"{score.policy}: {MEMORY}. Give it a reset() method, which is called before each episode.")
+    return Results([board], references=references)
+
+
+def _is_model(policy: object) -> bool:
+    return hasattr(policy, "predict") and not isinstance(policy, type)
 
 
 def _refuse_wrappers(env: Any) -> None:
     while isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
-        if type(env).__name__ not in _MERE_OBSERVERS:
+        if type(env).__name__ not in MERE_OBSERVERS:
             raise InputError(
                 f"scoring plays the bare environment, so {type(env).__name__} would be ignored. "
-                "Pass the id, and do the wrapper's work inside the policy."
+                "Pass the id, and for a model that was trained under it, tank_agents.with_wrappers(model, env)."
             )
         env = env.env
+    if isinstance(env, TankVectorEnv) and env.max_episode_steps < env.setup.steps:
+        raise InputError("scoring plays whole episodes, so max_episode_steps would be ignored. Pass the id.")
 
 
 def local_executor(workers: int | None, time_limit: float | None) -> executors.Executor:
@@ -66,9 +83,8 @@ def check_time_limit(seconds: float | None) -> float:
 def by_label(policies: Sequence[Any]) -> dict[str, Any]:
     named: dict[str, Any] = {}
     for policy in policies:
-        policy = os.fspath(policy) if isinstance(policy, os.PathLike) else policy
         name, number = label(policy), 1
-        while name in named and not (isinstance(policy, str) and named[name] == policy):
+        while name in named and not (isinstance(policy, str | os.PathLike) and named[name] == policy):
             number += 1
             name = f"{label(policy)} ({number})"
         named[name] = policy

@@ -1,18 +1,16 @@
-"""Where jobs run: in this process, in local processes, or on a Dask cluster. The scores are the same."""
+"""Where jobs run: in this process, or in local processes. The scores are the same."""
 
 import queue
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Protocol
 
-from tank_gym.errors import InputError, PolicyFailure, require
+from tank_gym.errors import PolicyFailure
 from tank_gym.playing.rollout import Rollout
 from tank_gym.scoring.jobs import Job
-from tank_gym.scoring.worker import Packed, Worker, pack
+from tank_gym.scoring.worker import Worker, pack
 
 Finished = Iterator[tuple[int, Rollout | PolicyFailure | None]]
-_on_this_thread = threading.local()
 
 
 class Executor(Protocol):
@@ -48,23 +46,3 @@ def processes(count: int, time_limit: float) -> Executor:
                 worker.stop()
 
     return execute
-
-
-def cluster(address: str, time_limit: float) -> Executor:
-    def execute(jobs: Sequence[Job], is_wanted: Callable[[int], bool]) -> Finished:
-        distributed = require("distributed", "cluster")
-        try:
-            client = distributed.Client(address, timeout=10, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"no Dask scheduler answers at {address} ({error}). Check the address.") from None
-        with client:
-            futures = [client.submit(_run_remotely, pack(job), time_limit, pure=False) for job in jobs]
-            numbers = {future.key: number for number, future in enumerate(futures)}
-            for future in distributed.as_completed(futures, loop=client.loop):
-                yield numbers[future.key], future.result()
-
-    return execute
-
-
-def _run_remotely(packed: Packed, time_limit: float) -> Rollout | PolicyFailure:
-    return vars(_on_this_thread).setdefault("worker", Worker()).run(packed, time_limit)

@@ -1,13 +1,16 @@
 """A unit of scoring work: one policy on a few episodes."""
 
-from collections.abc import Callable
+import contextlib
+import io
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from tank_gym.environments import Setup
 from tank_gym.errors import PolicyFailure
 from tank_gym.optimising.optimum import optimal_actions
-from tank_gym.playing.rollout import Rollout, play
+from tank_gym.playing import Rollout, play_fairly
 from tank_gym.policies.factory import build_for_play
 from tank_gym.results.board import replayed
 
@@ -28,6 +31,17 @@ class Job:
             if self.policy is Optimum:
                 actions = optimal_actions(self.setup, self.seeds, on_progress)
                 return Rollout(replayed(self.setup, self.seeds, actions), actions, 0.0)
-            return play(self.setup, build_for_play(self.policy, self.setup), self.seeds, on_step=on_progress)
+            with _forgiving_console():
+                return play_fairly(self.setup, build_for_play(self.policy, self.setup), self.seeds, on_progress)
         except PolicyFailure as failure:
             return failure
+
+
+@contextlib.contextmanager
+def _forgiving_console() -> Iterator[None]:
+    """A character that the console cannot show is not a fault of the policy that prints it."""
+    with contextlib.ExitStack() as stack:
+        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+            stack.callback(sys.stdout.reconfigure, errors=sys.stdout.errors)
+            sys.stdout.reconfigure(errors="replace")
+        yield

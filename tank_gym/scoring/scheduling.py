@@ -8,6 +8,7 @@ from tank_gym.environments import Setup
 from tank_gym.errors import InputError, PolicyFailure
 from tank_gym.optimising.optimum import check_solvable
 from tank_gym.playing.rollout import Rollout, join
+from tank_gym.results import storage
 from tank_gym.results.board import Board, Score
 from tank_gym.results.references import reference_for
 from tank_gym.scenario.seeds import scoring_seeds
@@ -16,7 +17,6 @@ from tank_gym.scoring.jobs import Job, Optimum
 from tank_gym.scoring.journal import Journal
 
 EPISODES = 50
-MAX_RECORDED_BYTES = 2e9
 # Fixed, so that a policy sees the same batches however the work is spread.
 _BATCH = 50
 _OPTIMUM_BATCH = 25
@@ -30,9 +30,9 @@ class Comparison:
     seed_base: int = 0
     optimum: bool = False
 
-    def recorded_bytes(self) -> int:
-        seeds = scoring_seeds(self.episodes, self.seed_base)
-        return 4 * len(seeds) * self.setup.steps * len(self.setup.plant.pump_names) * (len(self.policies) + 1)
+    def largest_size(self) -> float:
+        episodes = len(scoring_seeds(self.episodes, self.seed_base))
+        return storage.largest_size(self.setup, episodes, len(self.policies) + self.optimum)
 
 
 def run_comparisons(
@@ -42,9 +42,10 @@ def run_comparisons(
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[Board]:
     """`on_progress` first gets the number of jobs that the journal already holds."""
-    if (needed := sum(comparison.recorded_bytes() for comparison in comparisons)) > MAX_RECORDED_BYTES:
+    if (needed := sum(comparison.largest_size() for comparison in comparisons)) > storage.MAX_BYTES:
         raise InputError(
-            f"these episodes would record {needed / 1e9:.1f} GB of actions. Score fewer, to stay under 2 GB."
+            f"these results could take {needed / 1e9:.1f} GB, and a results file holds {storage.MAX_BYTES / 1e9:g} GB. "
+            "Score fewer episodes or policies at a time."
         )
     boards = [Board.empty(comparison.setup, comparison.episodes, comparison.seed_base) for comparison in comparisons]
     jobs: list[Job] = []

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 from typing import IO, Any, NamedTuple
 
 import cloudpickle
@@ -17,6 +18,7 @@ from tank_gym.errors import InputError, MissingExtra, PolicyFailure
 from tank_gym.playing.rollout import Rollout
 from tank_gym.policies.registry import is_registered
 from tank_gym.scoring.jobs import Job, Optimum
+from tank_gym.scoring.sources import SourceWatch
 
 _PULSE = 0.2  # seconds between signs of life
 _READY, _ALIVE, _GONE = "ready", "alive", "gone"
@@ -107,7 +109,7 @@ def serve() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     jobs: queue.Queue[Any] = queue.Queue()
-    last_pulse = 0.0
+    last_pulse, sources = 0.0, SourceWatch()
 
     def watch() -> None:
         _listen(requests, jobs)
@@ -135,6 +137,8 @@ def serve() -> None:
             job.setup.plant.equilibrium()
             send(_READY)
             outcome = job.run(pulse)
+            if isinstance(outcome, Rollout):
+                outcome = replace(outcome, sources=dict(sources.digests))
         except (InputError, MissingExtra) as error:
             outcome = error
         sys.stdout.flush()

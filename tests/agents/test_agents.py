@@ -44,8 +44,8 @@ def test_train_interrupt_resume_export_and_score(algo, tmp_path, monkeypatch):
     resumed.train()
     record = resumed.record
     assert record.finished and 20_000 <= record.steps < 25_000 and record.curve[: len(before)] == before
-    with pytest.raises(InputError, match="finished run"):
-        run.Run(tmp_path, setup, algo, recipe, 3)
+    with pytest.raises(InputError, match="a finished run"):
+        run.Run(tmp_path, setup, algo, recipe, 4)
 
     actor, model = Actor.load(tmp_path / "agent.npz"), models.algorithm(algo).load(tmp_path / "model.zip")
     assert actor.card.steps == min(record.curve, key=lambda point: point[1])[0]
@@ -133,3 +133,12 @@ def test_the_better_agent_stands_up_to_tuned_pi():
 
     ratios = np.array([ratio(shipped(env, "standard")) for env in ids.BUILT_IN])
     assert np.all(ratios <= 1.10) and np.sum(ratios < 1) >= 4
+
+
+def test_train_reports_its_own_agent_and_resumes_at_its_comparison(cli, tmp_path):
+    arguments = "train", ENV, "--steps", 2000, "--out", "ppo"
+    first = cli(*arguments)
+    own = evaluate({"own": tmp_path / "ppo"}, ENV)
+    assert f"has {own['own'].metrics['iae'].mean() / own['pi'].metrics['iae'].mean():.3f} times" in first
+    agent = (tmp_path / "ppo" / "agent.npz").read_bytes()
+    assert cli(*arguments) == first and (tmp_path / "ppo" / "agent.npz").read_bytes() == agent

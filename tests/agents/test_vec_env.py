@@ -84,3 +84,45 @@ def test_the_features_find_the_pump_setting_that_a_leaky_tank_needs():
     features.reset(observations[0])
     last = [features.step(observation) for observation in observations[1:]][-1]
     assert env.task.pumps(last[0, -1:] / 2) == pytest.approx(needed, rel=2e-3)
+
+
+def test_a_curriculum_changes_chosen_lanes_from_their_next_episode():
+    longer = SHORT.model_copy(update={"duration": 17})
+    env = make_vec_env("TwoTank-v0", 3, seed=5, scenario=SHORT)
+    singles = [gym.make("TwoTank-v0", scenario=SHORT) for _ in range(3)]
+    np.testing.assert_array_equal(env.reset(), [single.reset(seed=5 + n)[0] for n, single in enumerate(singles)])
+    env.set_attr("noise", 0, indices=[0, 2])
+    env.set_attr("scenario", longer, indices=2)
+    singles[0].noise = singles[2].noise = 0
+    singles[2].scenario = longer
+    assert env.get_attr("noise") == [0, 1, 0]
+    for _ in range(50):
+        observations, _, ended, infos = env.step(np.zeros((3, 2)))
+        for lane, single in enumerate(singles):
+            observation, _, _, truncated, _ = single.step(np.zeros(2))
+            assert truncated == ended[lane]
+            np.testing.assert_array_equal(observations[lane], single.reset()[0] if truncated else observation)
+    exact = [
+        np.allclose(env.task.read(o).levels, i["levels"], atol=1e-4) for o, i in zip(observations, infos, strict=True)
+    ]
+    assert exact == [True, False, True] and [info["time"] for info in infos] == [2, 2, 4]
+
+
+def test_a_change_that_cannot_work_says_so():
+    env = make_vec_env("TwoTank-v0", 2)
+    with pytest.raises(ValueError, match="noise must be"):
+        env.set_attr("noise", -1)
+    with pytest.raises(ValueError, match="observation or the action space"):
+        env.set_attr("plant", "QuadTank-v0")
+    with pytest.warns(UserWarning, match="Did you mean 'noise'"):
+        env.set_attr("noize", 0)
+    assert env.get_attr("noise") == [1, 1]
+
+
+@pytest.mark.parametrize("options", [[{"levels": [1, 2]}, {}, {"levels": [3, 4]}], [{}, {"levels": [1, 2]}, {}]])
+def test_each_lane_takes_its_own_options(options):
+    ours, theirs = make_vec_env("TwoTank-v0", 3), DummyVecEnv([lambda: gym.make("TwoTank-v0")] * 3)
+    for env in (ours, theirs):
+        env.seed(1)
+        env.set_options(options)
+    np.testing.assert_array_equal(ours.reset(), theirs.reset())

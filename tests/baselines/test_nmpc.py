@@ -34,11 +34,12 @@ def test_nmpc_is_free_of_offset_under_mismatch():
     assert results["nmpc"].metrics["steady_state_error"].max() < 2e-3
 
 
-def test_a_solver_failure_falls_back_and_is_counted(monkeypatch):
-    monkeypatch.setattr(daqp, "solve", lambda hessian, *rest: (np.full(len(hessian), np.nan), 0, -1, {}))
-    results = evaluate("nmpc", "TwoTank-v0", episodes=2)
-    assert results["nmpc"].metrics["solver_failures"].min() > 0
-    assert np.isfinite(results["nmpc"].actions).all()
+@pytest.mark.parametrize(("policy", "flag"), [("nmpc", -1), ("nmpc", 1), ("mpc", 1)])
+def test_a_solver_failure_falls_back_and_is_counted(monkeypatch, policy, flag):
+    monkeypatch.setattr(daqp, "solve", lambda hessian, *rest: (np.full(len(hessian), np.nan), 0, flag, {}))
+    results = evaluate(policy, "TwoTank-v0", episodes=2)
+    assert results[policy].metrics["solver_failures"].min() > 0
+    assert np.isfinite(results[policy].actions).all()
     assert "solver failures" in str(results)
 
 
@@ -52,3 +53,9 @@ def test_an_optimum_that_a_policy_beats_is_flagged():
     below_the_stall = Scenario(start={"levels": {"h": 4}}, setpoints=[{"time": 0, "levels": {"h": 4}}])
     results = evaluate("smc", rigs.one_tank({"pumps.u.stall": 4}), episodes=1, scenario=below_the_stall, optimum=True)
     assert "beats the optimum" in str(results)
+
+
+def test_an_unconverged_iterate_is_no_optimum(monkeypatch):
+    monkeypatch.setattr("tank_gym.optimising.optimum._MOST_ITERATIONS", 4)
+    board = evaluate("pi", rigs.one_tank(), episodes=1, optimum=True).boards[0]
+    assert board.optimum is None and "Maximum_Iterations_Exceeded" in board["optimum"].failure

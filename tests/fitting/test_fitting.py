@@ -108,7 +108,7 @@ def test_the_command_writes_a_plant_that_works_anywhere_and_leaves_the_log(cli, 
     assert (tmp_path / "rig.png").read_bytes().startswith(b"\x89PNG")
     results = evaluate(["pi", "hold"], tmp_path / "rig.toml", episodes=3)
     assert results["pi"].metrics["iae"].mean() < 0.5 * results["hold"].metrics["iae"].mean()
-    assert "is the log itself" in cli(*arguments, "--out", "log.csv", ok=False)
+    assert "is an input" in cli(*arguments, "--out", "log.csv", ok=False)
     assert (tmp_path / "log.csv").read_bytes() == before
 
 

@@ -138,7 +138,8 @@ def test_a_markdown_note_starts_no_block(text):
 def test_latex_keeps_names_as_text(awkward, write):
     assert latex_text(AWKWARD[4]) == r"\$x\textasciicircum{}2\$ \& 50\% \{a\}\textasciitilde{}\textbackslash{}"
     assert latex_text("a_b|c\n\n[x]--<") == r"a\_b\textbar{}c {[}x{]}-{}-\textless{}"
-    lines = [line for line in write([awkward], ".tex").read_text("utf-8").splitlines() if not line.startswith("%")]
+    lines = write([awkward], ".tex").read_text("utf-8").splitlines()
+    lines = [line for line in lines if not line.startswith(("%", r"\providecommand"))]
     bare = [re.sub(r"\\[&%$#_{}]", "", line) for line in lines]
     assert [line.count("&") for line in bare if line.endswith(r"\\")] == [8] * (1 + len(standings(awkward)))
     assert all(line.count("{") == line.count("}") and not set(line) & set("%$#_^~<>|") for line in bare)

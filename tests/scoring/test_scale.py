@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 import time
@@ -5,7 +6,11 @@ import time
 import numpy as np
 import pytest
 
-from tank_gym import Results, evaluate
+from tank_gym import InputError, Results, evaluate
+from tank_gym.environments import Setup
+from tank_gym.scoring import Comparison, cluster, run_comparisons
+from tank_gym.scoring.executors import processes
+from tank_gym.scoring.journal import Journal
 
 POLICIES = """
 import os, pathlib, time
@@ -13,6 +18,8 @@ from tank_gym import Policy
 
 class Counted(Policy):
     def start(self, reading):
+        if reading.errors.ndim == 1:  # the check that it scores the same alone
+            return
         with open("starts.txt", "a") as log:
             log.write("x")
         print("a policy may print")
@@ -77,3 +84,59 @@ def test_a_closure_can_run_in_another_process():
     setting = -0.4
     here, there = (evaluate({"f": lambda _: [setting] * 2}, "TwoTank-v0", 2, workers=n) for n in (None, 1))
     assert there["f"].metrics["iae"] == pytest.approx(here["f"].metrics["iae"], rel=0, abs=0)
+
+
+@pytest.mark.parametrize("edited", ["mine.py", "helper.py", "setting.txt"])
+def test_a_resumed_run_notices_an_edit_anywhere(edited, tmp_path, monkeypatch):
+    files = {
+        "mine.py": "import helper\ndef f(o):\n    return [helper.SETTING + 0.0] * 2",
+        "helper.py": "SETTING = float(open(__file__.replace('helper.py', 'setting.txt')).read()) + 0.0",
+        "setting.txt": "0.0",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def run():
+        comparison, progress = Comparison(Setup("TwoTank-v0"), {"f": "mine:f"}, 1), []
+        journal = Journal(tmp_path / "journal")
+        (board,) = run_comparisons([comparison], processes(1, 60), journal, lambda done, total: progress.append(done))
+        return board["f"].actions.mean(), progress[0]
+
+    assert [run(), run()] == [(0, 0), (0, 1)]
+    (tmp_path / edited).write_text(files[edited].replace("0.0", "0.25"))
+    assert run() == (0.25, 0)
+
+
+def test_a_cluster_without_workers_with_other_code_or_that_is_lost_says_so(monkeypatch, capsys):
+    from distributed import LocalCluster
+
+    def run(address, policy="pi"):
+        return run_comparisons([Comparison(Setup("TwoTank-v0"), {"it": policy}, 1)], cluster.cluster(address, 60))
+
+    monkeypatch.setattr(cluster, "PATIENCE", 0.5)
+    with LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as local:
+        with pytest.raises(InputError, match="no workers"):
+            run(local.scheduler_address)
+        assert "Waiting" in capsys.readouterr().err
+        local.scale(1)
+        local.wait_for_workers(1)
+        monkeypatch.setattr(cluster, "installation", lambda: "another")
+        with pytest.raises(InputError, match="another version"):
+            run(local.scheduler_address)
+
+
+def test_a_lost_scheduler_gives_one_message(tmp_path):
+    command = ["-m", "distributed.cli.dask_scheduler", "--host", "127.0.0.1", "--port", "0", "--no-dashboard"]
+    command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", str(file := tmp_path / "scheduler.json")]
+    with subprocess.Popen([sys.executable, *command], stderr=subprocess.DEVNULL) as scheduler:
+        try:
+            while scheduler.poll() is None and not (file.exists() and file.read_text().endswith("}")):
+                time.sleep(0.1)
+            arguments = ["bench", "--policy", "pi", "--scheduler", json.loads(file.read_text())["address"]]
+            bench = subprocess.Popen([sys.executable, "-m", "tank_gym", *arguments], stderr=subprocess.PIPE, text=True)
+            assert "no workers" in bench.stderr.readline()
+        finally:
+            scheduler.kill()
+    message = bench.communicate(timeout=120)[1]
+    assert bench.returncode == 2 and "was lost" in message and "Traceback" not in message

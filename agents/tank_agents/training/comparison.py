@@ -10,7 +10,7 @@ from tank_gym.optimising import tune
 
 
 def beside_tuned_pi(folder: Path, setup: Setup) -> str:
-    rival = "pi"
+    rival = "pi@tuned"
     if setup.task.env_id == ids.CUSTOM:  # no gains are shipped for it
         tune(PI, setup, lambda best: None, name="pi").save(folder / PI_GAINS)
         rival = f"pi@{folder / PI_GAINS}"

@@ -1,11 +1,14 @@
 """The episodes and the reward that agents train on. Scoring uses neither."""
 
+import warnings
+
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from tank_agents.training.recipe import Recipe
 from tank_agents.vec_env import make_vec_env
 from tank_gym import Plant, Scenario, load_scenario
+from tank_gym.errors import InputWarning
 
 _SMALL_ERROR = 0.005  # in shares of a tank's height; below it the reward is linear
 
@@ -43,6 +46,6 @@ class ConcaveReward(VecEnvWrapper):
 
 
 def practice_env(plant: Plant, recipe: Recipe) -> VecEnv:
-    return ConcaveReward(
-        make_vec_env(plant, recipe.lanes, features=True, scenario=practice_scenario(plant)), recipe.reward_power
-    )
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # its late disturbances are meant
+        env = make_vec_env(plant, recipe.lanes, features=True, scenario=practice_scenario(plant))
+    return ConcaveReward(env, recipe.reward_power)

@@ -11,7 +11,6 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from tank_agents.agent import Agent
 from tank_agents.features import VERSION
-from tank_agents.loading import AGENT_FILE
 from tank_agents.network import Actor, Card
 from tank_agents.training import models
 from tank_agents.training.practice import practice_env
@@ -22,6 +21,7 @@ from tank_gym.errors import InputError, check_count
 from tank_gym.files import make_folder, read_text, replacing, write_text
 from tank_gym.formats import parse
 from tank_gym.playing import play
+from tank_gym.policies import AGENT_FILE
 from tank_gym.reports import save_figure
 from tank_gym.results import installed_versions
 from tank_gym.scenario import VALIDATION
@@ -33,7 +33,7 @@ _LEAST_INTERVAL = 10_000  # steps between checkpoints
 
 
 class Run:
-    """Opens the folder: a new run, or the unfinished one that is there."""
+    """Opens the folder: a new run, or the one that is there if its settings are the same."""
 
     def __init__(
         self, folder: Path, setup: Setup, algo: str, recipe: Recipe, seed: int, overwrite: bool = False
@@ -49,22 +49,23 @@ class Run:
         )
         self.own_files = [folder / name for name in (RECORD, AGENT_FILE, BEST, LATEST, CURVE, PI_GAINS)]
         if not overwrite and any(path.exists() for path in self.own_files):
-            self.record = self._unfinished()
+            self.record = self._earlier()
 
-    def _unfinished(self) -> Record:
+    def _earlier(self) -> Record:
         advice = "Choose another folder, or add --overwrite."
         try:
             old = parse(Record, json.loads(read_text(self.folder / RECORD, 10**7)), self.folder / RECORD)
         except ValueError as error:
             raise InputError(f"{self.folder}: holds files that this run would replace ({error}) {advice}") from None
-        if old.finished:
-            raise InputError(f"{self.folder}: holds a finished run. {advice}")
+        state = "a finished" if old.finished else "an unfinished"
         for key in ("algo", "plant", "recipe", "seed"):
             if getattr(old, key) != getattr(self.record, key):
-                raise InputError(f"{self.folder}: holds an unfinished run with another {key}. {advice}")
+                raise InputError(f"{self.folder}: holds {state} run with another {key}. {advice}")
         return old
 
     def train(self, advance: Callable[[float], None] = lambda done: None) -> None:
+        if self.record.finished:
+            return
         torch.set_num_threads(1)  # networks this small run no faster on more
         torch.distributions.Distribution.set_default_validate_args(False)
         record = self.record

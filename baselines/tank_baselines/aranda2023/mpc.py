@@ -7,7 +7,7 @@ from scipy.linalg import solve_discrete_are
 
 from tank_baselines.blocks.horizon import stretching_steps
 from tank_baselines.blocks.linear_model import StateSpace
-from tank_baselines.blocks.loops import loop_responses
+from tank_baselines.blocks.loops import slowest_response
 from tank_baselines.blocks.quadratic import solve_bounded
 from tank_baselines.law import POSITIVE, Law
 from tank_gym import Gain, Reading, Task
@@ -41,7 +41,7 @@ class MPC(Law):
     @classmethod
     def declare_gains(cls, task: Task) -> dict[str, Gain]:
         plant, period = task.plant, task.plant.spec.dt
-        slowest = max(loop_responses(plant)[1].max(), 10 * period)
+        slowest = max(slowest_response(plant), 10 * period)
         return {
             "move_weight": Gain(0.01 * period, 1e-6 * period, 100 * period, limits=POSITIVE),
             "horizon": Gain(4 * slowest, 0.2 * slowest, 20 * slowest, limits=POSITIVE),

@@ -10,6 +10,9 @@ from tank_gym import Plant, Task
 from tank_gym.arrays import Array
 
 _PEAK_SENSITIVITY = 1.6
+_SPEEDS = 0.05 * 4000 ** (
+    np.arange(90) / 37
+)  # closed loop over open loop, in steps of a quarter, up to an integrator's
 
 
 def pair_by_relative_gain(plant: Plant) -> Array:
@@ -24,6 +27,11 @@ def loop_responses(plant: Plant) -> tuple[Array, Array]:
     steady = -np.linalg.solve(A, B)
     gain, moment = steady[plant.controlled], -np.linalg.solve(A, steady)[plant.controlled]
     return gain, np.divide(moment, gain, out=np.zeros_like(gain), where=np.abs(gain) > 1e-12)
+
+
+def slowest_response(plant: Plant) -> float:
+    """The longest mean residence time in s. A nearly integrating plant's counts only as far as an episode shows it."""
+    return min(loop_responses(plant)[1].max(), plant.spec.duration / 4)
 
 
 def design_pi(task: Task, routing: Array) -> tuple[Array, Array]:
@@ -52,4 +60,4 @@ def design_pi(task: Task, routing: Array) -> tuple[Array, Array]:
         # Eigenvalues, since loops that only differ in scale should not count as fragile.
         return np.abs(np.linalg.eigvals(np.eye(len(gain)) + loop)).min() * _PEAK_SENSITIVITY >= 1
 
-    return gains(max(itertools.takewhile(is_safe, np.geomspace(0.05, 200, 38)), default=0.05))
+    return gains(max(itertools.takewhile(is_safe, _SPEEDS), default=0.05))

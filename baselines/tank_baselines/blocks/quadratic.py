@@ -18,7 +18,7 @@ def solve_bounded(hessians: Array, gradients: Array, free: Array, low: Array, hi
     for lane in np.flatnonzero((solutions != free).any(axis=1)):
         hessian = hessians[lane % len(hessians)]
         solution, _, status, _ = daqp.solve(hessian, gradients[lane], no_rows, high[lane], low[lane], sense)
-        if status > 0:
+        if status > 0 and np.isfinite(solution).all():  # DAQP can report success with NaN
             solutions[lane] = solution
         else:
             failed[lane] = True

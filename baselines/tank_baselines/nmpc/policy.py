@@ -3,7 +3,7 @@
 import numpy as np
 
 from tank_baselines.blocks.horizon import stretching_steps
-from tank_baselines.blocks.loops import loop_responses
+from tank_baselines.blocks.loops import slowest_response
 from tank_baselines.blocks.quadratic import solve_bounded
 from tank_baselines.law import POSITIVE
 from tank_baselines.nmpc.estimator import Estimator
@@ -38,7 +38,7 @@ class NMPC(Policy):
             "move_weight": Gain(0.05 * caution, 1e-4 * caution, 10 * caution, limits=(1e-9, 1e30)),
             "softness": Gain(0.005, 5e-4, 0.1, limits=POSITIVE),
             "drift": Gain(0.002 / (1 + delay / 5), 2e-5, 0.1, limits=POSITIVE),
-            "horizon": Gain(max(5 * loop_responses(task.plant)[1].max(), 50 * period), 1e-3, 1e7, tuned=False),
+            "horizon": Gain(max(5 * slowest_response(task.plant), 50 * period), 1e-3, 1e7, False, POSITIVE),
         }
 
     def start(self, reading: Reading) -> None:

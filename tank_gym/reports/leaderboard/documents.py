@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from tank_gym.reports.escaping import latex_text, markdown_text
+from tank_gym.reports.escaping import LATEX_PREAMBLE, latex_text, markdown_text
 from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard, Ranking
 from tank_gym.results.tables import HEADER, cells
 
@@ -34,7 +34,7 @@ def as_latex(leaderboard: Leaderboard) -> str:
 
     columns = "".join("l" if name == "policy" else "r" for name in HEADER)
     comments = [_STAMP, r"Needs \usepackage{booktabs}.", _KEY, *map(latex_text, leaderboard.provenance)]
-    lines = [f"% {comment}" for comment in comments]
+    lines = [f"% {comment}" for comment in comments] + [LATEX_PREAMBLE]
     for ranking in leaderboard.rankings:
         board = ranking.board
         lines += [

@@ -68,9 +68,10 @@ def _trajectory(score: Score, setup: Setup, seed: int, seconds: float) -> Trajec
         raise _NotDrawn("no recorded actions")
     if score.seconds_per_step * setup.steps > seconds:
         raise _NotDrawn("too slow to play for this page")
-    if score.policy not in registry.registered() or obstacle(score.policy, setup.task) is not None:
+    name = registry.Registered(score.policy)
+    if name not in registry.registered() or obstacle(name, setup.task) is not None:
         raise _NotDrawn("not installed")
-    rollout = Job(setup, score.policy, [seed]).run(lambda: None)
+    rollout = Job(setup, name, [seed]).run(lambda: None)
     recorded = score.metrics["iae"][0]
     if isinstance(rollout, PolicyFailure) or not math.isclose(rollout.metrics["iae"][0], recorded, rel_tol=_TOLERANCE):
         raise _NotDrawn("the installed version does not repeat its score")
