@@ -1,27 +1,39 @@
-"""Tune the shipped gains again: `python scripts/tune_baselines.py [POLICY]...`, with one process for each core."""
+"""Tune the shipped gains: `python scripts/tune_baselines.py [POLICY]...`, with one process for each core.
+
+It tunes what is missing, so a killed run resumes. Naming policies tunes those again. ENVS and SCENARIOS narrow it.
+"""
 
 import os
-import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
 
-from tank_baselines.law import GAINS, Law
+from tank_baselines import shipped_gains
+from tank_baselines.law import Law
 from tank_gym import ids
-from tank_gym.policies import as_task, find, obstacle, registered
+from tank_gym.environments import Setup
+from tank_gym.optimising import tune, usable_cores
+from tank_gym.policies import GainsFile, find, obstacle, registered
 
 
-def tune(policy: str, env: str) -> None:
-    out, began = GAINS / "tuned" / env / f"{policy}.toml", time.perf_counter()
-    out.parent.mkdir(parents=True, exist_ok=True)
-    command = [sys.executable, "-m", "tank_gym", "tune", env, "--policy", policy, "--out", str(out)]
-    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    output = subprocess.run(command, env=one_thread, check=True, stdout=subprocess.PIPE, text=True).stdout
-    print(f"{policy} on {env}, {time.perf_counter() - began:.0f} s. {output.splitlines()[0]}", flush=True)
+def search(law: str, env: str, scenario: str) -> tuple[GainsFile, float]:
+    began = time.perf_counter()
+    return tune(find(law), Setup(env, scenario), name=law, workers=1), time.perf_counter() - began
 
 
 if __name__ == "__main__":
     laws = sys.argv[1:] or [name for name in registered() if issubclass(find(name), Law)]
-    jobs = [(law, env) for law in laws for env in ids.BUILT_IN if not obstacle(law, as_task(env))]
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        list(pool.map(lambda job: tune(*job), jobs))
+    jobs = [
+        (law, env, scenario)
+        for scenario in os.environ.get("SCENARIOS", "").split() or shipped_gains.SCENARIOS
+        for env in os.environ.get("ENVS", "").split() or ids.BUILT_IN
+        for task in [Setup(env, scenario).task]
+        for law in laws
+        if (sys.argv[1:] or law not in shipped_gains.tuned_for(env, scenario)) and not obstacle(f"{law}@default", task)
+    ]
+    with ProcessPoolExecutor(int(os.environ.get("WORKERS", usable_cores()))) as pool:
+        futures = {pool.submit(search, *job): job for job in jobs}
+        for future in as_completed(futures):
+            (law, env, scenario), (found, seconds) = futures[future], future.result()
+            shipped_gains.store(env, scenario, found)
+            print(f"{law} on {env}, {scenario}: {found.tuning and found.tuning.iae:.5g} in {seconds:.0f} s", flush=True)

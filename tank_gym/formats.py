@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -54,15 +54,18 @@ class Table(BaseModel):
 class Document(Table):
     """A whole file. One written by hand may leave out its version, which then is 1."""
 
+    NEWEST: ClassVar[int] = 1
     format_version: int = 1
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_newer(cls, content: Any) -> Any:
         version = content.get("format_version", 1) if isinstance(content, Mapping) else 1
-        if isinstance(version, int) and version > 1:
-            raise ValueError(f"has format version {version}, and this release reads 1. Upgrade tank-gym.")
-        if version != 1:
+        if isinstance(version, int) and version > cls.NEWEST:
+            raise ValueError(
+                f"has format version {version}, and this release reads up to {cls.NEWEST}. Upgrade tank-gym."
+            )
+        if version not in range(1, cls.NEWEST + 1):
             raise ValueError(f"format_version: {version!r} is not a version. Write format_version = 1.")
         return content
 

@@ -3,17 +3,17 @@
 import numpy as np
 
 from tank_baselines.blocks.pade import Pade
-from tank_baselines.blocks.structure import Drive, require_all_sensors
+from tank_baselines.blocks.structure import Drive
 from tank_baselines.blocks.twisting import SuperTwisting, integrate
-from tank_baselines.law import NON_NEGATIVE, Law, switch
+from tank_baselines.law import NON_NEGATIVE, FullStateLaw, switch
 from tank_gym import Gain, Reading, Task
-from tank_gym.arrays import Array
+from tank_gym.arrays import Array, dot
 from tank_gym.plant import FEED
 
 _L1 = 50.0  # eq. 21; it only scales the switching gains
 
 
-class _PadeSlidingMode(Law):
+class _PadeSlidingMode(FullStateLaw):
     """The surface S = L1·e + L2·∫e and its equivalent control, where `slope` is L2/L1.
 
     Departures: eq. 17 inverts the Padé model, whose zero is unstable. Here the Padé states of eq. 11 and 13 give the
@@ -24,8 +24,7 @@ class _PadeSlidingMode(Law):
     """
 
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
-        require_all_sensors(task.plant)
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
         period = task.plant.spec.dt
         slope = Gain(0.01 / period, 1e-4 / period, 2 / period, limits=NON_NEGATIVE)
         return {"slope": slope, "predict": switch(True), "anti_windup": switch(True)}
@@ -53,8 +52,8 @@ class _PadeSlidingMode(Law):
         plant, slope = self.task.plant, self.gains["slope"]
         flows = plant.network.link_flows(reading.levels, reading.pumps)
         self.pade.advance(flows)
-        drift = self.pade.delayed(flows) @ self.falling - flows @ self.leaves - reading.setpoint_rates
-        e = -reading.errors + self.gains["predict"] * (self.pade.in_transit() @ self.pumped + self.lead * drift)
+        drift = dot(self.pade.delayed(flows), self.falling) - dot(flows, self.leaves) - reading.setpoint_rates
+        e = -reading.errors + self.gains["predict"] * (dot(self.pade.in_transit(), self.pumped) + self.lead * drift)
         S = _L1 * (e + slope * self.integral)
         u = (slope * reading.errors - drift) / self.drive.rates + self.switching(S)
         excess = self.gains["anti_windup"] * self.drive.excess(u, plant)
@@ -72,9 +71,9 @@ class PadeSMC(_PadeSlidingMode):
     """Ansari 2020, the first-order law: u = u_eq - k·sgn(S). `_PadeSlidingMode` lists the departures."""
 
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
         span = _spans(task)
-        return super().declare_gains(task) | {"k": Gain(0.3 * span, 0.01 * span, 2 * span, limits=NON_NEGATIVE)}
+        return super().own_gains(task) | {"k": Gain(0.3 * span, 0.01 * span, 2 * span, limits=NON_NEGATIVE)}
 
     def switching(self, S: Array) -> Array:
         return -self.gains["k"] * np.sign(S)
@@ -84,9 +83,9 @@ class PadeSOSMC(_PadeSlidingMode):
     """Ansari 2020, eq. 16: u = u_eq - α·|S|^½·sgn(S) - β·∫|S|^⅓·sgn(S). `_PadeSlidingMode` lists the departures."""
 
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
         span, period = _spans(task), task.plant.spec.dt
-        return super().declare_gains(task) | {
+        return super().own_gains(task) | {
             "alpha": Gain(0.03 * span, 0.001 * span, 0.5 * span, limits=NON_NEGATIVE),
             "beta": Gain(3e-4 * span / period, 1e-6 * span / period, 0.05 * span / period, limits=NON_NEGATIVE),
         }

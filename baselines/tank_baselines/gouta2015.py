@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from tank_baselines.blocks.structure import Drive, orifice_sizes, pump_rates, require_all_sensors, require_no_coupling
-from tank_baselines.law import POSITIVE, Law
+from tank_baselines.blocks.structure import Drive, orifice_sizes, pump_rates, require_no_coupling
+from tank_baselines.law import POSITIVE, FullStateLaw
 from tank_gym import Gain, NotApplicable, Plant, Reading, Task
-from tank_gym.arrays import Array
+from tank_gym.arrays import Array, dot
 
 _FLOOR = 0.1  # cm; at 0 eq. 48 gives no flow, and an empty upper tank would stay empty
 
 
 def _upper_drive(plant: Plant) -> Drive:
-    require_all_sensors(plant)
     if pump_rates(plant)[plant.controlled].any():
         raise NotApplicable(f"it steers through upper tanks alone, and on {plant.name} a pump feeds a controlled tank.")
     require_no_coupling(plant)
@@ -22,7 +21,7 @@ def _upper_drive(plant: Plant) -> Drive:
     return Drive.of(plant, upper)
 
 
-class _StateCoupled(Law):
+class _StateCoupled(FullStateLaw):
     """Eq. 44 to 48: dX1/dt = φ(X1) + X2, and the pumps make dX2/dt = V. Departure: levels have a floor of 0.1 cm."""
 
     def V(self, X1: Array, X2: Array, reading: Reading) -> Array:
@@ -42,8 +41,8 @@ class _StateCoupled(Law):
     def control(self, reading: Reading) -> Array:
         plant, upper = self.task.plant, self.drive.tanks
         roots = np.sqrt(np.maximum(reading.levels, _FLOOR))
-        V = self.V(reading.levels[..., plant.controlled], roots[..., upper] @ self.B.T, reading)
-        rise = 2 * roots[..., upper] * (V @ self.B_inverse.T) - roots @ self.coefficients[upper].T
+        V = self.V(reading.levels[..., plant.controlled], dot(roots[..., upper], self.B.T), reading)
+        rise = 2 * roots[..., upper] * dot(V, self.B_inverse.T) - dot(roots, self.coefficients[upper].T)
         return self.drive.command(rise / self.drive.rates, reading.pumps, plant)
 
 
@@ -54,7 +53,7 @@ class NGPC(_StateCoupled):
     """
 
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
         _upper_drive(task.plant)
         period = task.plant.spec.dt
         return {"Tp": Gain(11 * max(task.dt, period), 1.5 * period, 200 * period, limits=POSITIVE)}
@@ -69,7 +68,7 @@ class Backstepping(_StateCoupled):
     """Gouta 2015, eq. 46 and 48: V = -(k + k1)·(φ(R) + X2 + k1·(X1 - R)). Departure: levels have a floor of 0.1 cm."""
 
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
         _upper_drive(task.plant)
         period = task.plant.spec.dt
         pace = 0.1 / max(task.dt, period)

@@ -1,15 +1,18 @@
-"""What every baseline shares: gains that ship as data."""
+"""What every baseline shares: gains that ship as data, and the levels that no sensor gives."""
 
-import functools
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from tank_gym import Gain, InputError, Policy, Task
-from tank_gym.policies import read_gains, registered_name
+import numpy as np
+from numpy.typing import ArrayLike
 
-GAINS = Path(__file__).parent / "gains"
+from tank_baselines import shipped_gains
+from tank_baselines.blocks.hidden_levels import LevelObserver, hidden_tanks, require_observable
+from tank_gym import Gain, Policy, Task
+from tank_gym.arrays import Array
+from tank_gym.policies import registered_name
+
 REFERENCES = Path(__file__).parent / "references"
 POSITIVE = (1e-9, 1e9)
 NON_NEGATIVE = (0.0, 1e9)
@@ -20,29 +23,56 @@ def switch(default: bool) -> Gain:
     return Gain(float(default), 0, 1, tuned=False)
 
 
-@functools.cache
-def _paper_gains() -> dict[str, Any]:
-    return tomllib.loads((GAINS / "paper.toml").read_text(encoding="utf-8"))
-
-
 class Law(Policy):
-    """Tuned gains serve their environment at its default period or a shorter one. Elsewhere the defaults do."""
+    """A law declares its `own_gains`. One that `needs_every_level` gets those without a sensor from an observer."""
 
     def __init__(self, task: Task, gains: Mapping[str, Any] | None = None) -> None:
         super().__init__(task, gains)
-        if not gains:
-            self.note = "default gains, not tuned for this plant and period"
+        remarks = ["default gains, not tuned for this plant and period"] * (not gains) + self.remarks()
+        if "observer_drift" in self.gains:
+            remarks.append(f"an observer of ours estimates {', '.join(hidden_tanks(task.plant))}")
+        self.note = "; ".join(remarks)
+
+    @classmethod
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
+        raise NotImplementedError
+
+    @classmethod
+    def needs_every_level(cls, task: Task) -> bool:
+        return False
+
+    def remarks(self) -> list[str]:
+        """What a table must say about these gains."""
+        return []
+
+    def is_on(self, name: str) -> bool:
+        return bool(np.any(self.gains[name]))
+
+    @classmethod
+    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+        gains = cls.own_gains(task)
+        if hidden_tanks(task.plant) and cls.needs_every_level(task):
+            require_observable(task.plant)
+            gains["observer_drift"] = Gain(0.3, 0.01, 30, limits=POSITIVE)
+        return gains
 
     @classmethod
     def stored_gains(cls, task: Task, which: str) -> Mapping[str, Any]:
-        name = registered_name(cls)
-        if which == "paper":
-            by_environment = _paper_gains().get(name or "", {})
-            if task.env_id not in by_environment:
-                raise InputError(
-                    f"{name or cls.__name__} has a paper's gains on {', '.join(by_environment) or 'no environment'}, "
-                    f"and not on {task.plant.name}. Leave them out, or give your own."
-                )
-            return by_environment[task.env_id]
-        path = GAINS / "tuned" / task.env_id / f"{name}.toml"
-        return read_gains(path).gains if task.dt <= task.plant.spec.dt and path.is_file() else {}
+        name = registered_name(cls) or cls.__name__
+        return shipped_gains.from_paper(name, task) if which == "paper" else shipped_gains.tuned(name, task)
+
+    def __call__(self, observation: ArrayLike) -> Array:
+        reading = self.task.read(observation)
+        if "observer_drift" in self.gains:
+            if not self._started:
+                self._observer = LevelObserver(self.task, self.gains["observer_drift"], reading)
+            reading = reading._replace(levels=self._observer.update(reading))
+        return self._act(reading)
+
+
+class FullStateLaw(Law):
+    """A law whose `reading.levels` holds every tank."""
+
+    @classmethod
+    def needs_every_level(cls, task: Task) -> bool:
+        return True

@@ -6,9 +6,9 @@ Each law cancels the model's flows, so it fits any plant with a pump of its own 
 import numpy as np
 
 from tank_baselines.blocks.observer import DisturbanceObserver
-from tank_baselines.blocks.structure import Drive, rates_without_pumps, require_all_sensors
+from tank_baselines.blocks.structure import Drive, rates_without_pumps
 from tank_baselines.blocks.twisting import integrate
-from tank_baselines.law import NON_NEGATIVE, Law, switch
+from tank_baselines.law import NON_NEGATIVE, FullStateLaw, switch
 from tank_gym import Gain, Reading, Task
 from tank_gym.arrays import Array
 
@@ -20,15 +20,14 @@ def _pace(task: Task) -> Array:
     return np.full(len(plant.controlled), 0.4 / lag)
 
 
-class IntegralBackstepping(Law):
+class IntegralBackstepping(FullStateLaw):
     """Meng 2020, eq. 13: the pumps make de/dt = -k·e - c·∫e.
 
     Departure: with `anti_windup`, which the paper lacks, the integral stops at a pump limit.
     """
 
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
-        require_all_sensors(task.plant)
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
         Drive.of(task.plant, task.plant.controlled)
         return cls.feedback_gains(task, _pace(task)) | {"anti_windup": switch(True)}
 
@@ -66,9 +65,9 @@ class ObserverBackstepping(IntegralBackstepping):
     """
 
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
         pace = _pace(task)
-        return super().declare_gains(task) | {
+        return super().own_gains(task) | {
             "l1": Gain(pace, pace / 20, pace * 30, limits=NON_NEGATIVE),
             "l2": Gain(pace**2 / 10, pace**2 / 1e3, pace**2 * 100, limits=NON_NEGATIVE),
         }
@@ -80,7 +79,7 @@ class ObserverBackstepping(IntegralBackstepping):
 
     def disturbance(self, reading: Reading) -> Array:
         plant, tanks = self.task.plant, self.drive.tanks
-        estimated = reading.levels.copy()
+        estimated = reading.levels.copy(order="K")
         estimated[..., tanks] = self.observer.state
         pumped = self.drive.rates * self.drive.delivered(reading.pumps, plant)
         self.observer.update(rates_without_pumps(plant, estimated)[..., tanks] + pumped, reading.levels[..., tanks])
@@ -88,11 +87,14 @@ class ObserverBackstepping(IntegralBackstepping):
 
 
 class ObserverSMC(ObserverBackstepping):
-    """Meng 2020, eq. 34: on s = e + b·∫e, the pumps make ds/dt = -m·sgn(s) - n·s.
+    """Meng 2020, eq. 34: the pumps make de/dt = -m·sgn(s) - (n + b)·e - n·b·∫e.
 
-    Departures: it subtracts the estimate d̂, where eq. 34 prints the estimate's error; and those of
-    `ObserverBackstepping`.
+    The paper never defines s. Here s = e, which gives its published response. With `integral_surface` it is
+    e + b·∫e, which the linear terms suggest, and which overshoots. Departures: it subtracts the estimate d̂, where
+    eq. 34 prints the estimate's error; and those of `ObserverBackstepping`.
     """
+
+    _first_release = {"integral_surface": 1}  # noqa: RUF012
 
     @classmethod
     def feedback_gains(cls, task: Task, pace: Array) -> dict[str, Gain]:
@@ -101,9 +103,10 @@ class ObserverSMC(ObserverBackstepping):
             "m": Gain(authority / 50, authority / 1e4, authority * 2, limits=NON_NEGATIVE),
             "n": Gain(pace, pace / 50, pace * 10, limits=NON_NEGATIVE),
             "b": Gain(pace / 50, pace / 1e4, pace, limits=NON_NEGATIVE),
+            "integral_surface": switch(False),
         }
 
     def error_rate(self, e: Array, integral: Array) -> Array:
         m, n, b = self.gains["m"], self.gains["n"], self.gains["b"]
-        s = e + b * integral
-        return -m * np.sign(s) - n * s - b * e
+        s = e + self.gains["integral_surface"] * b * integral
+        return -m * np.sign(s) - (n + b) * e - n * b * integral

@@ -19,13 +19,13 @@ class PI(Law):
     """
 
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
         pumps = pair_by_relative_gain(task.plant)
         kp, ti = design_pi(task, cls.steady_routing(task, pumps))
         return {
             "kp": Gain(kp, kp / 10, kp * 100, limits=(-1e9, 1e9)),
-            "ti": Gain(ti, ti / 10, ti * 100, limits=(1e-3, 1e9)),
-            "tt": Gain(ti, ti / 100, ti * 100, limits=(1e-3, 1e9)),
+            "ti": Gain(ti, ti / 30, ti * 100, limits=(1e-3, 1e9)),
+            "tt": Gain(ti, np.minimum(ti / 100, task.dt), ti * 100, limits=(1e-3, 1e9)),
             "pump": Gain(pumps + 1, 1, len(task.plant.pump_names), tuned=False),
         }
 
@@ -41,17 +41,23 @@ class PI(Law):
             raise InputError(f"gain 'pump' is {self.gains['pump']}. Give each loop the number of a pump of its own.")
 
     def route(self, outputs: Array) -> Array:
-        return outputs @ self.pairing.T
+        routed = np.zeros_like(self.first)
+        routed[..., self.pumps] = outputs
+        return routed
+
+    def proportional_input(self, reading: Reading) -> Array:
+        """What `kp` multiplies."""
+        return reading.errors
 
     def start(self, reading: Reading) -> None:
-        self.pairing = np.eye(reading.pumps.shape[-1])[:, self.pumps]
+        self.ki = self.task.dt * self.gains["kp"] / self.gains["ti"]
+        self.tracking = np.minimum(self.task.dt / self.gains["tt"], 1)
         self.first = reading.pumps
         self.integral = np.zeros_like(reading.errors)
 
     def control(self, reading: Reading) -> Array:
-        plant, dt = self.task.plant, self.task.dt
-        kp, ti, tt = self.gains["kp"], self.gains["ti"], self.gains["tt"]
-        wanted = self.first + self.route(kp * reading.errors + self.integral)
-        refused = (np.clip(wanted, plant.pump_min, plant.pump_max) - wanted) @ self.pairing
-        self.integral = self.integral + dt * kp / ti * reading.errors + np.minimum(dt / tt, 1) * refused
+        plant = self.task.plant
+        wanted = self.first + self.route(self.gains["kp"] * self.proportional_input(reading) + self.integral)
+        refused = np.minimum(np.maximum(wanted, plant.pump_min), plant.pump_max) - wanted
+        self.integral = self.integral + self.ki * reading.errors + self.tracking * refused[..., self.pumps]
         return wanted

@@ -1,5 +1,8 @@
 """Sutha et al. (2015): sliding modes that steer each lower tank through its upper tank."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from tank_baselines.blocks.filters import GrunwaldLetnikov
@@ -8,12 +11,11 @@ from tank_baselines.blocks.structure import (
     orifice_sizes,
     pump_rates,
     rates_without_pumps,
-    require_all_sensors,
     upper_tanks,
 )
-from tank_baselines.law import NON_NEGATIVE, POSITIVE, Law
-from tank_gym import Gain, Reading, Task
-from tank_gym.arrays import Array
+from tank_baselines.law import NON_NEGATIVE, POSITIVE, FullStateLaw, switch
+from tank_gym import Gain, InputError, Reading, Task
+from tank_gym.arrays import Array, dot
 
 _FLOOR = 0.05  # cm, under the levels and heads that eq. 12 divides by
 
@@ -21,7 +23,7 @@ _FLOOR = 0.05  # cm, under the levels and heads that eq. 12 divides by
 _SWITCHING_LEVELS = np.array([[0, 0, 1], [0, 1, 2], [0, 2, 2]])
 
 
-class CrossSMC(Law):
+class CrossSMC(FullStateLaw):
     """Sutha 2015, eq. 12 and 13: on S = x2 + m·x1, the pump of the upper tank makes dS/dt = -α·sgn(S).
 
     x1 is the error, and x2 its rate in the design model of eq. 4, where the direct feeds are constant.
@@ -32,16 +34,15 @@ class CrossSMC(Law):
     """
 
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
         plant = task.plant
-        require_all_sensors(plant)
         drive, period = Drive.of(plant, upper_tanks(plant)), plant.spec.dt
         # The acceleration that the upper tank's pump gives the lower tank, with 1 cm above.
         reach = orifice_sizes(plant)[plant.controlled, drive.tanks] / plant.network.area[plant.controlled]
         reach = reach * drive.authority(plant) / 2
         return {
-            "m": Gain(np.full(len(reach), 0.05 / period), 0.001 / period, 1 / period, limits=POSITIVE),
-            "alpha": Gain(0.05 * reach, 0.001 * reach, 2 * reach, limits=NON_NEGATIVE),
+            "m": Gain(np.full(len(reach), 0.14 / period), 0.005 / period, 2 / period, limits=POSITIVE),
+            "alpha": Gain(0.4 * reach, 0.005 * reach, 5 * reach, limits=NON_NEGATIVE),
         }
 
     def surface(self, x1: Array, x2: Array) -> tuple[Array, Array]:
@@ -64,15 +65,15 @@ class CrossSMC(Law):
         if not np.array_equal(reading.setpoints, self.setpoints):
             self.setpoints = reading.setpoints
             resting = np.clip(np.nan_to_num(plant.holding(reading.setpoints).pumps), plant.pump_min, plant.pump_max)
-            self.constant_feed = network.pump_flows(resting) @ self.direct.T
+            self.constant_feed = dot(network.pump_flows(resting), self.direct.T)
 
         rates = rates_without_pumps(plant, reading.levels)
         rates[..., plant.controlled] += self.constant_feed
         S, cancelling = self.surface(-reading.errors, rates[..., plant.controlled] - reading.setpoint_rates)
 
         # Eq. 5 and 6: dx2/dt = f + b·V
-        slopes = network.size / (2 * np.sqrt(np.maximum(np.abs(reading.levels @ network.heads.T), _FLOOR)))
-        f = (slopes * (rates @ network.heads.T)) @ self.into_lower
+        slopes = network.size / (2 * np.sqrt(np.maximum(np.abs(dot(reading.levels, network.heads.T)), _FLOOR)))
+        f = dot(slopes * dot(rates, network.heads.T), self.into_lower)
         b = self.K * self.drive.rates / (2 * np.sqrt(np.maximum(reading.levels[..., upper], _FLOOR)))
         V = -(cancelling + f + self.gains["alpha"] * self.switching(S, reading)) / b
         return self.drive.command(V, reading.pumps, plant)
@@ -86,11 +87,19 @@ class FractionalSMC(CrossSMC):
     """
 
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
-        return super().declare_gains(task) | {
-            "order": Gain(0.9, 0.3, 0.99, limits=(0.01, 1)),
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
+        return super().own_gains(task) | {
+            "order": Gain(1.05, 0.6, 1.6, limits=(-1e9, 1e9)),
             "memory": Gain(50 * task.plant.spec.dt, 1e-3, 1e7, tuned=False),
         }
+
+    def __init__(self, task: Task, gains: Mapping[str, Any] | None = None) -> None:
+        super().__init__(task, gains)
+        if not np.all((self.gains["order"] > 0) & (self.gains["order"] < 2)):
+            raise InputError(
+                f"gain 'order' is {self.gains['order'].squeeze()}. Keep it between 0 and 2: on the surface the error "
+                "follows D^order·e = -m·e, which is stable only there."
+            )
 
     def start(self, reading: Reading) -> None:
         super().start(reading)
@@ -102,18 +111,24 @@ class FractionalSMC(CrossSMC):
 
 
 class MultiLevelSMC(CrossSMC):
-    """Sutha 2015, eq. 24 and 25 on the surface of `CrossSMC`: the sign term is scaled by a table, then smoothed.
+    """Sutha 2015, eq. 24 and 25 on the surface of `CrossSMC`: α·sgn(S) becomes α·|S|·sgn(S), scaled and smoothed.
 
-    Departures, beyond those of `CrossSMC`: the printed term |S|/g0·exp(-t/g0) has no sign and dies out, so this
-    follows the prose. Three level regions by three error regions pick a switching level (`low`, `medium` or 1), and
-    the lag 1/(g0·s + 1) smooths it. Our copy lacks the tables, so ours stand in: the error regions end at
-    `small_error` and at four times that.
+    Departures, beyond those of `CrossSMC`: the printed term |S|/g0·exp(-t/g0) has no sign and dies out. It is read
+    as the prose has it: S passed through the lag 1/(g0·s + 1), at a switching level (`low`, `medium` or 1) that three
+    level regions by three error regions pick. Our copy lacks the tables, so ours stand in: the error regions end at
+    `small_error` and at four times that. Without `magnitude`, the sign of S stands in for S.
     """
 
+    _first_release = {"magnitude": 0}  # noqa: RUF012
+
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
         period, height = task.plant.spec.dt, task.plant.heights[task.plant.controlled].min()
-        return super().declare_gains(task) | {
+        return super().own_gains(task) | {
+            "alpha": Gain(
+                np.full(len(task.plant.controlled), 0.2 / period), 0.005 / period, 20 / period, True, NON_NEGATIVE
+            ),
+            "magnitude": switch(True),
             "low": Gain(0.2, 0.02, 1, limits=(0, 1)),
             "medium": Gain(0.6, 0.1, 1, limits=(0, 1)),
             "small_error": Gain(0.01 * height, 0.001 * height, 0.1 * height, limits=POSITIVE),
@@ -122,15 +137,20 @@ class MultiLevelSMC(CrossSMC):
 
     def start(self, reading: Reading) -> None:
         super().start(reading)
-        self.smoothed = np.zeros_like(reading.errors)
+        self.smoothed, self.keeps_magnitude = np.zeros_like(reading.errors), self.is_on("magnitude")
+
+    def remarks(self) -> list[str]:
+        return ["switching on the sign alone, where the paper keeps |S|"] * (not self.is_on("magnitude"))
 
     def switching(self, S: Array, reading: Reading) -> Array:
         plant, gains = self.task.plant, self.gains
-        third = np.clip(3 * reading.levels / plant.heights, 0, 2)[..., plant.controlled].astype(int)
+        third = np.digitize((reading.levels / plant.heights)[..., plant.controlled], (1 / 3, 2 / 3))
         size = np.abs(reading.errors) / gains["small_error"]
         picked = _SWITCHING_LEVELS[third, (size > 1).astype(int) + (size > 4)]
         level = np.where(picked == 0, gains["low"], np.where(picked == 1, gains["medium"], 1.0))
-        self.smoothed = self.smoothed - np.expm1(-self.task.dt / gains["g0"]) * (level * np.sign(S) - self.smoothed)
+        self.smoothed = self.smoothed - np.expm1(-self.task.dt / gains["g0"]) * (
+            level * (S if self.keeps_magnitude else np.sign(S)) - self.smoothed
+        )
         return self.smoothed
 
 

@@ -14,7 +14,9 @@ def tune(
     env: Env,
     policy: Annotated[str, typer.Option(help="A policy that declares its gains.", show_default=False)],
     out: Annotated[Path, typer.Option(help="The gains file, rewritten after each generation.")] = Path("gains.toml"),
-    generations: Annotated[int | None, typer.Option(help="Change the common budget of 40.")] = None,
+    generations: Annotated[
+        int | None, typer.Option(help="Run exactly this many, and not until the search settles.")
+    ] = None,
     episodes: Annotated[int | None, typer.Option(help="Change the common 12 tuning episodes.")] = None,
 ) -> None:
     """Search a policy's gains for the lowest IAE on the tuning episodes of `standard`."""
@@ -52,7 +54,7 @@ def tune(
                     keep_old(out)
                 best.save(out)
                 saved = True
-                advance(best.tuning.generations / (generations or tuning.GENERATIONS))
+                advance(best.tuning.generations / tuning.budget_of(kind, generations).generations)
 
             best = tuning.tune(kind, setup, keep, name=policy, command=command, **budget)
     except KeyboardInterrupt:

@@ -1,136 +1,104 @@
-"""Searching a policy's gains, with one objective and one budget for every policy."""
+"""Tuning a policy's gains, with one objective and one budget for every policy."""
 
 import contextlib
 import copy
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import differential_evolution
-from scipy.stats import qmc
 
 from tank_gym.arrays import Array
 from tank_gym.environments import Setup
 from tank_gym.errors import InputError, PolicyFailure, check_count
+from tank_gym.optimising import search
+from tank_gym.optimising.sharing import shared, usable_cores
 from tank_gym.playing import play, play_fairly
 from tank_gym.playing.fairness import ONE_BY_ONE
-from tank_gym.policies.gains import Gain, GainsFile, Tuning
+from tank_gym.policies.gains import Budget, GainsFile, Tuning
 from tank_gym.policies.policy import Policy
 from tank_gym.policies.registry import is_shipped
 from tank_gym.scenario.seeds import TUNING
 
-POPULATION = 32
-GENERATIONS = 40
-EPISODES = 12
+_MOST_WORKERS = 4  # with fewer lanes each, the time of a step no longer falls
 
 
-class SearchSpace:
-    """The tuned gains as a point in the unit cube."""
-
-    def __init__(self, declared: dict[str, Gain]) -> None:
-        self.gains = {name: gain for name, gain in declared.items() if gain.tuned}
-        if not self.gains:
-            raise InputError("this policy has no gains to tune. Declare them in declare_gains().")
-        default, self.low, self.high = (
-            np.concatenate([np.broadcast_to(getattr(g, part), g.size) for g in self.gains.values()], dtype=float)
-            for part in ("default", "low", "high")
-        )
-        if not np.all(np.isfinite(self.high - self.low) & (self.low < self.high)):
-            raise InputError("a tuned gain needs a finite range, with low below high. Correct declare_gains().")
-        self.logarithmic = self.low > 0
-        self.first, self.last = self._warp(self.low), self._warp(self.high)
-        self.default = (self._warp(np.clip(default, self.low, self.high)) - self.first) / (self.last - self.first)
-
-    def _warp(self, values: Array) -> Array:
-        return np.log(values, out=values.copy(), where=self.logarithmic)
-
-    def at(self, points: Array) -> dict[str, Array]:
-        warped = self.first + points * (self.last - self.first)
-        values = np.exp(warped, out=warped.copy(), where=self.logarithmic)
-        # Four digits, so that a file holds exactly what was scored.
-        values = np.clip(np.vectorize(lambda value: float(f"{value:.4g}"))(values), self.low, self.high)
-        ends = np.cumsum([gain.size for gain in self.gains.values()])
-        return dict(zip(self.gains, np.split(values, ends[:-1], axis=-1), strict=True))
+def budget_of(kind: type[Policy], generations: int | None = None, episodes: int | None = None) -> Budget:
+    usual = kind._budget
+    return usual._replace(
+        generations=usual.generations if generations is None else check_count("generations", generations, 1, 10_000),
+        episodes=usual.episodes if episodes is None else check_count("episodes", episodes, 1, 1000),
+    )
 
 
 def tune(
     kind: type[Policy],
     setup: Setup,
-    on_generation: Callable[[GainsFile], None],
+    on_generation: Callable[[GainsFile], None] = lambda best: None,
     *,
     name: str = "",
     command: str = "",
-    generations: int = GENERATIONS,
-    episodes: int = EPISODES,
+    generations: int | None = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
 ) -> GainsFile:
-    """Minimise the mean IAE on the tuning episodes by differential evolution, starting beside the defaults.
+    """Minimise the mean IAE on the tuning episodes, until the search settles or for exactly `generations`.
 
     `on_generation` gets the best gains so far after each generation.
     """
-    if not getattr(kind, "batched", True):
+    if not kind.batched:
         raise InputError("tuning plays a whole population in one batch. Make the policy broadcast, and drop `batched`.")
-    check_count("generations", generations, 1, 10_000)
-    seeds = list(range(TUNING, TUNING + check_count("episodes", episodes, 1, 1000)))
-    space = SearchSpace(kind.declare_gains(copy.deepcopy(setup.task)))
+    budget = budget_of(kind, generations, episodes)
+    seeds = list(range(TUNING, TUNING + budget.episodes))
+    space = search.SearchSpace(kind.declare_gains(copy.deepcopy(setup.task)))
     _check_batches(kind, setup, name, seeds)
-    history: list[tuple[float, Array]] = []
-    default_iae = None
+    setup.simulation(1).load(setup.episodes(seeds[:1]))  # compiled once, before any process forks
 
-    def best() -> GainsFile:
-        iae, point = min(history, key=lambda entry: entry[0])
-        record = Tuning(
+    history: list[Array] = []
+
+    def cost(points: Array) -> Array:
+        gains = {key: np.repeat(values, len(seeds), axis=0) for key, values in space.at(points).items()}
+        with np.errstate(all="ignore"):
+            rollout = play(setup, kind(copy.deepcopy(setup.task), gains), seeds * len(points), forgiving=True)
+        return rollout.metrics["iae"].reshape(len(points), -1).mean(axis=1)
+
+    def record(point: Array, least: float) -> GainsFile:
+        done, default = len(history), history[0][0]
+        tuning = Tuning(
             command=command,
             environment=setup.plant.origin,
             scenario=setup.scenario.name,
             dt=setup.dt,
-            episodes=episodes,
-            population=POPULATION,
-            generations=len(history),
-            finished=len(history) == generations,
-            iae=float(f"{iae:.7g}"),
-            default_iae=default_iae,
+            episodes=budget.episodes,
+            population=budget.population,
+            generations=done,
+            finished=done == budget.generations or (generations is None and search.has_settled(history)),
+            iae=float(f"{least:.7g}"),
+            default_iae=float(f"{default:.7g}") if np.isfinite(default) else None,
         )
         gains = {key: values.item() if values.size == 1 else values.tolist() for key, values in space.at(point).items()}
-        return GainsFile(policy=name, tuning=record, gains=gains)
+        return GainsFile(format_version=GainsFile.NEWEST, policy=name, tuning=tuning, gains=gains)
 
-    def objective(points: Array) -> Array:
-        nonlocal default_iae
-        policy = kind(copy.deepcopy(setup.task), space.at(np.repeat(points.T, episodes, axis=0)))
-        with np.errstate(all="ignore"):
-            iae = play(setup, policy, seeds * POPULATION, forgiving=True).metrics["iae"]
-        scores = iae.reshape(POPULATION, episodes).mean(axis=1)
-        if not history:
-            if not np.isfinite(scores).any():
-                raise PolicyFailure("it gives NaN with all the gains tried.")
-            default_iae = float(f"{scores[0]:.7g}") if np.isfinite(scores[0]) else None
-        history.append((float(scores.min()), points[:, scores.argmin()].copy()))
-        on_generation(best())
-        return np.minimum(scores, 1e100)
-
-    first = np.vstack([space.default, qmc.LatinHypercube(len(space.default), rng=0).random(POPULATION - 1)])
+    least = np.inf
     try:
-        differential_evolution(
-            objective,
-            [(0, 1)] * len(space.default),
-            init=first,
-            maxiter=generations - 1,
-            mutation=(0.4, 0.9),
-            recombination=0.9,
-            atol=-1,  # never stop early: every policy spends the same budget
-            tol=0,
-            polish=False,
-            vectorized=True,
-            updating="deferred",
-            rng=0,
-        )
-    except (PolicyFailure, RuntimeError) as error:  # SciPy wraps a ValueError in a RuntimeError
-        cause = error.__cause__ if isinstance(error, RuntimeError) else error
-        if isinstance(cause, InputError):
-            raise cause from None
+        with shared(cost, workers or min(usable_cores(), _MOST_WORKERS)) as cost_on_all_cores:
+            steps = search.generations(cost_on_all_cores, space.default, budget.population, seed)
+            for points, costs in steps:
+                history.append(costs)
+                if costs.min() < least:
+                    least, point = costs.min(), points[costs.argmin()]
+                elif len(history) == 1:
+                    raise PolicyFailure("it gives NaN with all the gains tried.")
+                on_generation(best := record(point, least))
+                if best.tuning and best.tuning.finished:
+                    break
+    except InputError:
+        raise
+    except (PolicyFailure, ValueError) as error:
         raise InputError(
-            f"{name or kind.__name__} failed while tuning: {cause} "
+            f"{name or kind.__name__} failed while tuning: {error} "
             "(Each gain comes as an array with a row for each lane, so control() must broadcast.)"
         ) from error
-    return best()
+    return best
 
 
 def _check_batches(kind: type[Policy], setup: Setup, name: str, seeds: list[int]) -> None:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tank_gym.arrays import Array
+from tank_gym.arrays import Array, dot
 from tank_gym.plant.schema import BASIN, PlantFile
 
 GRAVITY = 981.0
@@ -110,7 +110,13 @@ class Network:
         orifice, coupling = (self.kind == ORIFICE)[:, None], (self.kind == COUPLING)[:, None]
         return orifice * self.leaves + coupling * (self.leaves - self.enters)
 
+    @cached_property
+    def _pumps_are_linear(self) -> bool:
+        return not (self.dead_zone.any() or self.stall.any())
+
     def pump_flows(self, settings: Array) -> Array:
+        if self._pumps_are_linear:
+            return self.gain * settings
         running = np.abs(settings) >= self.stall
         return running * self.gain * np.sign(settings) * np.maximum(np.abs(settings) - self.dead_zone, 0)
 
@@ -119,6 +125,6 @@ class Network:
 
     def link_flows(self, levels: Array, settings: Array) -> Array:
         """The flow that enters each link, in cm³/s. Overflows carry none."""
-        head = np.maximum(levels, 0) @ self.heads.T
-        pumped = self.pump_flows(settings) @ self.pumped_by.T
-        return self.size * (np.sign(head) * np.sqrt(np.abs(head)) + pumped)
+        head = dot(np.maximum(levels, 0), self.heads.T)
+        pumped = dot(self.pump_flows(settings), self.pumped_by.T)
+        return self.size * (np.copysign(np.sqrt(np.abs(head)), head) + pumped)

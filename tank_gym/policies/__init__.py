@@ -2,16 +2,18 @@
 
 from tank_gym.policies.adapters import Controller, Model, Predictor, is_same_space
 from tank_gym.policies.factory import MERE_OBSERVERS, EnvLike, PolicyLike, as_setup, as_task, make_policy, obstacle
-from tank_gym.policies.gains import Gain, read_gains
+from tank_gym.policies.gains import Budget, Gain, GainsFile, read_gains
 from tank_gym.policies.policy import Policy
 from tank_gym.policies.registry import AGENT_FILE, find, registered, registered_name
 
 __all__ = [
     "AGENT_FILE",
     "MERE_OBSERVERS",
+    "Budget",
     "Controller",
     "EnvLike",
     "Gain",
+    "GainsFile",
     "Model",
     "Policy",
     "PolicyLike",

@@ -127,7 +127,8 @@ def _resolve_gains(kind: type[Policy], task: Task, gains: Any) -> Mapping[str, A
     if own and stored.policy in registered() and stored.policy != own:
         raise InputError(f"{gains}: holds gains for {stored.policy}, not {own}. Use it with that policy.")
     try:
-        return _for_all_lanes(kind, task, stored.gains)
+        earlier = kind._first_release if stored.format_version == 1 and stored.tuning else {}
+        return _for_all_lanes(kind, task, {**earlier, **stored.gains})
     except InputError as error:
         raise InputError(f"{gains}: {error}") from None
 

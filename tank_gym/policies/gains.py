@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,6 +40,14 @@ class Gain:
         return np.minimum(low, self.limits[0]), np.maximum(high, self.limits[1])
 
 
+class Budget(NamedTuple):
+    """The size of a search for gains: candidates in a generation, and the episodes that each plays."""
+
+    population: int = 32
+    generations: int = 70  # at most
+    episodes: int = 12
+
+
 class Tuning(Table):
     """How a set of gains was found."""
 
@@ -56,6 +64,9 @@ class Tuning(Table):
 
 
 class GainsFile(Document):
+    """Version 2 has the same keys. It marks gains that were tuned for the present reading of each law."""
+
+    NEWEST = 2
     policy: str = ""
     tuning: Tuning | None = None
     gains: dict[str, Any]
@@ -79,7 +90,7 @@ def check_gains(declared: Mapping[str, Gain], given: Mapping[str, Any]) -> dict[
 def _check(name: str, gain: Gain, value: Any) -> Array:
     try:
         values = np.array(value, float, ndmin=1)
-        values = np.broadcast_to(values, (*values.shape[:-1], gain.size)).copy()
+        values = np.broadcast_to(values, (*values.shape[:-1], gain.size)).copy(order="F")
     except (TypeError, ValueError):
         wanted = "a number" if gain.size == 1 else f"a number, or a list of {gain.size}"
         raise InputError(f"gain {name!r} must be {wanted}, not {value!r:.60}.") from None

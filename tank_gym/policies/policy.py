@@ -1,14 +1,14 @@
 """The one interface of every controller."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
 from tank_gym.arrays import Array
 from tank_gym.environments import Reading, Task
 from tank_gym.errors import InputError
-from tank_gym.policies.gains import Gain, check_gains
+from tank_gym.policies.gains import Budget, Gain, check_gains
 
 
 class Policy:
@@ -24,6 +24,10 @@ class Policy:
 
     batched = True
     """Whether `start` and `control` take a batch."""
+
+    _budget: ClassVar[Budget] = Budget()
+    _first_release: ClassVar[Mapping[str, float]] = {}
+    """Gains whose defaults have changed, as they were for a version 1 file that `tune` wrote."""
 
     def __init__(self, task: Task, gains: Mapping[str, Any] | None = None) -> None:
         self.task = task
@@ -58,7 +62,9 @@ class Policy:
         return {}
 
     def __call__(self, observation: ArrayLike) -> Array:
-        reading = self.task.read(observation)
+        return self._act(self.task.read(observation))
+
+    def _act(self, reading: Reading) -> Array:
         if not self._started:
             self.start(reading)
             self._started = True

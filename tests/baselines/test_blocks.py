@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
 
+from tank_baselines.blocks import quadratic
 from tank_baselines.blocks.filters import DerivativeFilter, GrunwaldLetnikov, difference_kernels, modulating_kernels
 from tank_baselines.blocks.linear_model import StateSpace
 from tank_baselines.blocks.loops import loop_responses, pair_by_relative_gain
 from tank_baselines.blocks.observer import DisturbanceObserver
 from tank_baselines.blocks.pade import Pade
-from tank_baselines.blocks.quadratic import solve_bounded
 from tank_baselines.blocks.twisting import SuperTwisting
 from tank_gym import load_plant
 
@@ -89,10 +89,21 @@ def test_pairing_crosses_on_the_non_minimum_phase_plant():
     assert list(pair_by_relative_gain(load_plant("QuadTankNonMinPhase-v0"))) == [1, 0]
 
 
-def test_bounded_programs_match_scipy():
-    random = np.random.default_rng(0)
-    A, b = random.normal(size=(9, 4)), random.normal(size=(20, 9))
-    hessian, gradients = A.T @ A, -b @ A
-    solutions, failed = solve_bounded(hessian[None], gradients, -gradients @ np.linalg.inv(hessian), -0.4, 0.5)
-    assert solutions == pytest.approx(np.array([lsq_linear(A, row, (-0.4, 0.5), "bvls").x for row in b]), abs=1e-6)
-    assert not failed.any()
+@pytest.mark.parametrize("by_daqp", [False, True])
+def test_programs_match_scipy(by_daqp, monkeypatch):
+    if by_daqp:
+        monkeypatch.setattr(quadratic, "_solve_lanes", lambda *arguments: arguments[-1].fill(True))
+    random, bounds = np.random.default_rng(0), np.array([[[-0.4] * 4, [0.5] * 4]])
+    A, rows, room = (
+        random.normal(size=(9, 4)),
+        3 * random.normal(size=(5, 4)),
+        np.array([[[-np.inf, -1, -1, 0, 0], [0.2, 1, 0, 1, np.inf]]]),
+    )
+    plain, soft = quadratic.Programs(20, 4), quadratic.Programs(20, 4, 5)
+    for b in random.normal(size=(3, 20, 9)):  # each starts from the last one's active set
+        solutions, failed = plain.solve((A.T @ A)[None], -b @ A, bounds)
+        assert solutions == pytest.approx(np.array([lsq_linear(A, row, (-0.4, 0.5), "bvls").x for row in b]), abs=1e-6)
+        solutions, also_failed = soft.solve((A.T @ A)[None], -b @ A, bounds, rows[None], room)
+        with_slacks, ends = np.block([[A, np.zeros((9, 5))], [rows, -np.eye(5)]]), np.hstack([bounds[0], room[0]])
+        expected = [lsq_linear(with_slacks, np.append(row, [0] * 5), ends, "bvls", tol=1e-13).x[:4] for row in b]
+        assert solutions == pytest.approx(np.array(expected), abs=1e-5) and not (failed | also_failed).any()

@@ -5,24 +5,20 @@ import numpy as np
 import pytest
 
 import rigs
-from tank_baselines.law import GAINS, Law
+from tank_baselines import shipped_gains
+from tank_baselines.ablations import ABLATIONS, HOMES
+from tank_baselines.blocks.hidden_levels import LevelObserver
+from tank_baselines.law import Law
 from tank_gym import InputError, NotApplicable, Reading, Scenario, evaluate, ids, load_plant, make_policy
 from tank_gym.environments import Setup
 from tank_gym.optimising import tuning
-from tank_gym.playing.rollout import play
+from tank_gym.playing.rollout import play, play_single
 from tank_gym.policies.factory import obstacle
-from tank_gym.policies.gains import read_gains
+from tank_gym.policies.gains import Budget, GainsFile
 from tank_gym.policies.registry import find, registered
 from tank_gym.scenario.seeds import TUNING
 
-HOMES = {
-    "QuadTank-v0": ["smc", "bsstc", "mf-bsstc", "decoupled-pi", "mpc"],
-    "QuadTankDelay-v0": ["pi", "pade-smc", "pade-sosmc"],
-    "TwoTank-v0": ["integral-backstepping", "dob-backstepping", "dob-smc"],
-    "QuadTankStateCoupled-v0": ["ngpc", "backstepping"],
-    "QuadTankInteracting-v0": ["cross-smc", "mls-smc", "frsmc", "mls-frsmc"],
-}
-AT_HOME = [(law, env) for env, laws in HOMES.items() for law in laws]
+AT_HOME = [(law, env) for law, env in HOMES.items() if law != "nmpc"]
 LAWS = [law for law, _ in AT_HOME]
 
 
@@ -32,23 +28,25 @@ def applicable(env):
 
 
 def test_these_are_all_the_laws():
-    assert {name for name, entry in registered().items() if issubclass(entry.load(), Law)} == set(LAWS)
+    assert {name for name, entry in registered().items() if issubclass(entry.load(), Law)} == set(HOMES)
+    assert {ablation.law for ablation in ABLATIONS} == set(HOMES) - {"pid", "lqg", "nmpc"}
 
 
 @pytest.mark.parametrize(("law", "env"), AT_HOME)
-def test_a_tuned_law_beats_hold_at_home(law, env):
-    results, share = evaluate([law, "hold"], env), 0.8 if "Interacting" in env else 0.5
-    assert results[law].metrics["iae"].mean() <= share * results["hold"].metrics["iae"].mean()
+def test_a_law_beats_hold_at_home_tuned_or_not(law, env):
+    results, share = evaluate([law, f"{law}@default", "hold"], env), 0.4
+    for name in (law, f"{law}@default"):
+        assert results[name].metrics["iae"].mean() <= share * results["hold"].metrics["iae"].mean()
 
 
+@pytest.mark.filterwarnings("ignore:.*the episode ends at")
 def test_every_law_acts_alike_alone_in_a_batch_and_after_reset(env_id):
     setup = Setup(env_id, Scenario(**Setup(env_id).scenario.as_data() | {"duration": 150 * load_plant(env_id).spec.dt}))
     for law in applicable(env_id):
         policy = make_policy(law, setup)
         together = play(setup, policy, [4, 5, 6]).actions
         assert np.array_equal(together, play(setup, policy, [4, 5, 6]).actions), law
-        policy.batched = False
-        assert play(setup, policy, [5]).actions[0] == pytest.approx(together[1], abs=1e-5), law
+        assert play_single(setup, policy, 5).actions[0] == pytest.approx(together[1], abs=1e-5), law
 
 
 @pytest.mark.filterwarnings("error")
@@ -78,23 +76,24 @@ def test_a_laws_memory_does_not_grow(law, env):
 
 def test_the_general_laws_run_everywhere_and_every_law_ships_gains_tuned_alike(env_id):
     laws = applicable(env_id)
-    assert {"pi", "decoupled-pi", "mpc", "smc"} <= set(laws)
-    assert {path.stem for path in (GAINS / "tuned" / env_id).iterdir()} == set(laws)
-    for law in laws:
-        record = read_gains(GAINS / "tuned" / env_id / f"{law}.toml").tuning
-        budget = (tuning.POPULATION, tuning.GENERATIONS, tuning.EPISODES)
-        assert (record.population, record.generations, record.episodes, record.finished) == (*budget, True)
-        assert record.command.startswith(f"tank-gym tune {env_id} --policy {law} --out")
+    assert {"pi", "pid", "lqg", "decoupled-pi", "mpc", "smc"} <= set(laws)
+    for scenario in shipped_gains.SCENARIOS:
+        shipped = shipped_gains.tuned_for(env_id, scenario)
+        assert set(shipped) == {*laws, "nmpc"}
+        for law, found in shipped.items():
+            record, budget = found.tuning, tuning.budget_of(find(law))
+            assert (record.population, record.episodes, record.finished) == (budget.population, budget.episodes, True)
+            assert budget == Budget() or law == "nmpc"
 
 
 @pytest.mark.parametrize(("law", "env"), AT_HOME)
 def test_shipped_gains_still_score_what_their_file_says(law, env):
-    setup, record = Setup(env), read_gains(GAINS / "tuned" / env / f"{law}.toml").tuning
+    setup, record = Setup(env), shipped_gains.tuned_for(env, "standard")[law].tuning
     iae = play(setup, make_policy(law, setup), range(TUNING, TUNING + record.episodes)).metrics["iae"].mean()
     assert iae == pytest.approx(record.iae, rel=0.01)
 
 
-@pytest.mark.parametrize(("law", "env"), [pair for pair in AT_HOME if "Interacting" not in pair[1]])
+@pytest.mark.parametrize(("law", "env"), AT_HOME)
 def test_a_law_takes_its_model_from_the_task(law, env):
     """On a copy of its plant with other pumps and tanks, a law still tracks with its default gains."""
     plant = load_plant(env)
@@ -146,7 +145,6 @@ def test_a_law_says_why_it_does_not_apply(law, env, reason):
         ({"kp": [[1.0], [2.0]]}, "list of lists"),
         ("paper", "not on TwoTank"),
         ("papr", "Did you mean 'paper'"),
-        (GAINS / "tuned" / "TwoTank-v0" / "smc.toml", "holds gains for smc"),
     ],
 )
 def test_bad_gains_are_refused(gains, message):
@@ -156,6 +154,127 @@ def test_bad_gains_are_refused(gains, message):
 
 def test_tuned_gains_serve_only_the_plant_and_period_that_they_were_tuned_for():
     tuned = make_policy("pi", "QuadTank-v0").gains["kp"]
-    assert list(tuned) == read_gains(GAINS / "tuned" / ids.BUILT_IN[0] / "pi.toml").gains["kp"]
+    assert list(tuned) == shipped_gains.tuned_for(ids.BUILT_IN[0], "standard")["pi"].gains["kp"]
     for setup in (Setup("QuadTank-v0", dt=5), Setup(load_plant("QuadTank-v0").replace({"tanks.h3.area": 100}))):
         assert np.array_equal(make_policy("pi", setup).gains["kp"], find("pi").declare_gains(setup.task)["kp"].default)
+
+
+def iae(law, env, gains=None, **keywords):
+    setup = Setup(env, **keywords)
+    return play(setup, make_policy(law, setup, gains), range(4)).metrics["iae"].mean()
+
+
+def test_the_twisting_terms_act():
+    assert iae("bsstc", "QuadTank-v0", {"lambda1": 0, "lambda2": 0}) > 1.05 * iae("bsstc", "QuadTank-v0")
+
+
+def test_our_estimator_is_marked_and_is_not_in_the_papers_gains():
+    assert "estimator of ours" in make_policy("mf-bsstc", "QuadTank-v0").note
+    assert not make_policy("mf-bsstc@paper", "QuadTank-v0").gains["estimate"]
+
+
+@pytest.mark.parametrize("order", [-0.1, 0, 2, 2.5])
+def test_an_order_outside_0_to_2_gets_its_cause(order):
+    with pytest.raises(InputError, match="stable only there"):
+        make_policy("frsmc", "QuadTankInteracting-v0", {"order": order})
+
+
+def test_released_gains_keep_the_reading_that_they_were_tuned_for(tmp_path):
+    gains = {
+        "c1": [0.9371, 0.9504],
+        "c2": [22.16, 17.47],
+        "c3": 5.022,
+        "lambda1": [29.34, 84.44],
+        "lambda2": [0.002065, 0.001592],
+    }
+    record = shipped_gains.tuned_for("QuadTank-v0", "standard")["bsstc"].tuning
+    GainsFile(policy="bsstc", tuning=record, gains=gains).save(path := tmp_path / "old.toml")
+    policy = make_policy("bsstc", "QuadTank-v0", path)
+    assert play(Setup("QuadTank-v0"), policy, range(TUNING, TUNING + 12)).metrics["iae"].mean() == pytest.approx(
+        911.935, rel=1e-3
+    )
+    assert "whole_u" in policy.note
+    with pytest.raises(InputError, match="holds gains for bsstc"):
+        make_policy("pi", "QuadTank-v0", path)
+
+
+@pytest.mark.parametrize("env", [env for env in ids.BUILT_IN if env.startswith("Quad")])
+def test_every_law_that_runs_with_four_sensors_runs_with_two(env):
+    plant = load_plant(env)
+    sensors = {name: plant.spec.as_data()["sensors"][name] for name in plant.controlled_names}
+    blind = plant.replace({"sensors": sensors})
+    assert applicable(blind) == applicable(env)
+    for law in (law for law in applicable(env) if HOMES[law] == env):
+        assert iae(law, blind, "default") < 1.5 * iae(law, env, "default"), law
+        assert ("observer" in make_policy(law, blind).note) == find(law).needs_every_level(Setup(env).task)
+
+
+def test_the_observer_finds_a_hidden_level_from_a_wrong_start():
+    plant = load_plant("QuadTankStateCoupled-v0")
+    env = rigs.make(plant.replace({"sensors": {"h1": {}, "h2": {}}}), start={"pumps": {"u1": 3, "u2": 3}}, duration=40)
+    trace = rigs.run(env, [[3, 3]] * 40, options={"levels": [8, 8, 20, 2]})
+    readings = [env.task.read(observation) for observation in trace["observations"]]
+    errors = {}
+    for drift in (1e-6, 3):
+        observer = LevelObserver(env.task, np.array([drift]), readings[0])
+        errors[drift] = np.abs([observer.update(reading) for reading in readings][-1] - trace["levels"][-1]).max()
+    assert errors[3] < 0.3 < errors[1e-6] / 3
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        (
+            {"tanks.x": {"area": 9, "height": 9}, "orifices.out.to": "x", "orifices.o": {"from": "x", "area": 0.1}},
+            "x acts on no",
+        ),
+        (
+            {f"tanks.{n}": {"area": 9, "height": 50} for n in "xy"}
+            | {f"orifices.o{n}": {"from": n, "to": "h", "area": 0.01} for n in "xy"}
+            | {"pumps.u.feeds": {"h": {"share": 0.6}, "x": {"share": 0.2}, "y": {"share": 0.2}}},
+            "x, y act alike",
+        ),
+    ],
+)
+def test_levels_that_cannot_be_observed_get_their_cause(changes, cause):
+    with pytest.raises(NotApplicable, match=cause):
+        make_policy("dob-smc", rigs.one_tank(changes))
+
+
+def open_loop(policy, levels, setpoints):
+    task, pumps, settings = policy.task, np.array([5.0]), []
+    for level, setpoint in np.column_stack([levels, setpoints])[..., None]:
+        pumps = task.pumps(policy(task.observation(Reading(level, setpoint, 0 * level, setpoint - level, pumps))))
+        settings.append(pumps[0])
+    return np.array(settings) - 5
+
+
+def test_pid_has_its_textbook_transfer_functions():
+    import control
+
+    kp, ti, td, n, b, dt = 0.5, 8.0, 2.0, 4.0, 0.6, 0.002
+    policy = make_policy("pid", Setup(rigs.one_tank(), dt=dt), {"kp": kp, "ti": ti, "td": td, "n": n, "b": b})
+    s, time = control.tf("s"), np.arange(0, 5, dt)
+    y, r = np.sin(time), 1 - np.cos(2 * time)
+    expected = control.forced_response(kp * (b + 1 / (ti * s)), time, r).outputs
+    expected -= control.forced_response(kp * (1 + 1 / (ti * s) + td * s / (1 + td * s / n)), time, y).outputs
+    assert open_loop(policy, 20 + y, 20 + r) == pytest.approx(expected, abs=0.005)
+
+
+def test_lqg_has_python_controls_gains():
+    import control
+
+    policy = make_policy("lqg", rigs.one_tank(), {"effort": 0.1, "ti": 30, "level_noise": 0.5})
+    open_loop(policy, [20], [20])
+    model = policy.task.plant.linearize()
+    discrete = control.c2d(control.ss(model.A, 10 * model.B, model.C, 0), 1)
+    gain = control.dlqr(discrete, np.diag([1, 1 / 30**2]) / 50**2, 0.1, integral_action=model.C)[0]
+    assert -policy.feedback[0, :, :2] == pytest.approx(gain)
+    assert discrete.A @ policy.correction[0] == pytest.approx(control.dlqe(discrete.A, 1, 1, 0.25, 1)[0])
+
+
+@pytest.mark.parametrize("law", ["pid", "lqg"])
+def test_the_lab_controllers_remove_offset_and_do_not_wind_up(law):
+    scenario = Scenario(noise=0, mismatch={"outlets": 1.15}, setpoints=[{"time": 0}], duration=4000)
+    assert evaluate(law, "QuadTankDelay-v0", 3, scenario=scenario)[law].metrics["steady_state_error"].max() < 0.01
+    assert iae(law, "TwoTank-v0", {"tt": 1e9, "ti": 30}) > 1.2 * iae(law, "TwoTank-v0", {"tt": 3, "ti": 30})

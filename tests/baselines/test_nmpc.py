@@ -36,6 +36,7 @@ def test_nmpc_is_free_of_offset_under_mismatch():
 
 @pytest.mark.parametrize(("policy", "flag"), [("nmpc", -1), ("nmpc", 1), ("mpc", 1)])
 def test_a_solver_failure_falls_back_and_is_counted(monkeypatch, policy, flag):
+    monkeypatch.setattr("tank_baselines.blocks.quadratic._solve_lanes", lambda *arguments: arguments[-1].fill(True))
     monkeypatch.setattr(daqp, "solve", lambda hessian, *rest: (np.full(len(hessian), np.nan), 0, flag, {}))
     results = evaluate(policy, "TwoTank-v0", episodes=2)
     assert results[policy].metrics["solver_failures"].min() > 0

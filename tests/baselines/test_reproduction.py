@@ -1,78 +1,95 @@
-"""The papers' tables, and the values of independent simulations written straight from the equations."""
+"""The papers' claims, and the values of independent simulations written straight from the equations."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tank_baselines.reproduction import ansari2020, aranda2023, gouta2015, meng2020, sutha2015, verdicts
-from tank_baselines.reproduction.experiment import Run
-
-
-def outcomes(paper, experiment):
-    return {label: run.perform(paper.ENV) for label, run in paper.EXPERIMENTS[experiment].items()}
-
-
-@pytest.mark.parametrize(
-    ("law", "table", "tolerance"),
-    [
-        ("smc", [181380, 286430, 1267.9, 782.9, 25257, 10289], 0.02),
-        ("bsstc", [191950, 320300, 1346.0, 861.1, 25492, 10503], 0.12),
-    ],
+from tank_baselines.reproduction import (
+    PAPERS,
+    ansari2020,
+    aranda2023,
+    gouta2015,
+    load_paper,
+    meng2020,
+    perform_all,
+    sutha2015,
 )
-def test_aranda_table_4(law, table, tolerance):
-    metrics = Run("aranda2023-steps", law).perform(aranda2023.ENV).metrics
-    ours = [metrics[f"{index}_{tank}"] for index in ("itae", "iae", "ise") for tank in ("h3", "h4")]
-    assert ours == pytest.approx(table, rel=tolerance)
+from tank_baselines.reproduction.verdicts import NOT_CHECKABLE, NOT_REPRODUCED, REPRODUCED, Claim, under
 
 
-def test_aranda_modulation_tracks_noise_with_less_pump_travel():
-    plain, modulated = (run.metrics for run in outcomes(aranda2023, "noise").values())
-    assert modulated["pump_travel"] < plain["pump_travel"]
+def check_aranda(lab):
+    smc = [lab(aranda2023.SMC).metrics[column] for column in aranda2023.COLUMNS]
+    assert smc == pytest.approx([181380, 286430, 1267.9, 782.9, 25257, 10289], rel=0.02)
+    bsstc = [lab(aranda2023.BSSTC).metrics[column] for column in aranda2023.COLUMNS]
+    assert bsstc == pytest.approx([181804, 286390, 1284.7, 785.1, 25962, 10409], rel=0.02)
+    modulated = lab(aranda2023.MODULATED).metrics
     assert [modulated["iae_h3"], modulated["iae_h4"]] == pytest.approx([1345, 837], rel=0.1)
-    assert modulated["steady_state_error"] < 0.1
 
 
-def test_aranda_pump_loss_is_estimated():
-    run = aranda2023.EXPERIMENTS["pump-loss"]["mf-bsstc"].perform(aranda2023.ENV)
-    assert run.probed[run.during(720, 900), 0].mean() * 706.85 / 0.9 == pytest.approx(-300, rel=0.1)
-
-
-def test_ansari_pour():
-    runs = outcomes(ansari2020, "pour")
-    ours = np.array([(run.iae_after(200), run.metrics["pump_travel"]) for run in runs.values()])
+def check_ansari(lab):
+    runs = [*map(ansari2020.poured, (ansari2020.PI, ansari2020.SMC, ansari2020.SOSMC))]
+    ours = np.array(
+        [(lab(run).iae(200), lab(run).metrics["pump_travel"]) for run in (*runs, runs[2].with_gains(predict=0))]
+    )
     assert ours[1:] == pytest.approx(np.array([[40, 34069], [37, 671], [174, 220]]), rel=0.1)
     # The independent run of pi does not state its anti-windup, on which these depend strongly.
     assert ours[0] == pytest.approx([191, 19], rel=0.25)
 
 
-def test_meng_steps():
-    step, limited = outcomes(meng2020, "step"), outcomes(meng2020, "limited-pumps")
-    band = [0.4, 0.32]
-    assert step["dob-backstepping"].time_within(band).max() == pytest.approx(3.9, rel=0.1)
-    assert step["dob-backstepping"].errors.max() == pytest.approx(0.002, rel=0.1)
-    assert step["dob-smc"].errors.max(axis=0) == pytest.approx([3.1, 2.6], rel=0.1)
-    assert limited["dob-backstepping"].time_within(band) == pytest.approx([31, 23], rel=0.1)
+def check_meng(lab):
+    band, backstepping = [0.4, 0.32], lab(meng2020.BACK)
+    assert (backstepping.time_within(band).max(), backstepping.errors.max()) == pytest.approx((3.9, 0.002), rel=0.1)
+    assert lab(meng2020.SLIDING).time_within(band)[0] == pytest.approx(7.8, rel=0.02)
+    assert lab(meng2020.SLIDING.with_gains(integral_surface=1)).errors.max(axis=0) == pytest.approx([3.1, 2.6], rel=0.1)
+    assert lab(meng2020.BACK.with_changes(plant={})).time_within(band) == pytest.approx([31, 23], rel=0.1)
 
 
-def test_gouta_trapezoid():
+def check_gouta(lab):
     names = ("iae_h1", "iae_h2", "pump_travel", "time_saturated")
-    ngpc, backstepping = ([run.metrics[name] for name in names] for run in outcomes(gouta2015, "trapezoid").values())
+    ngpc, backstepping = ([lab(run).metrics[name] for name in names] for run in (gouta2015.NGPC, gouta2015.BACK))
     assert ngpc == pytest.approx([47.1, 39.6, 82, 2], rel=0.1)
     assert backstepping == pytest.approx([196.0, 170.2, 39, 0], rel=0.1)
 
 
-def test_sutha_servo():
-    metrics = Run("sutha2015-servo", "cross-smc").perform(sutha2015.ENV).metrics
+def check_sutha(lab):
+    metrics = lab(sutha2015.SERVO["cross-smc"]).metrics
     assert [metrics["iae_h1"], metrics["iae_h2"]] == pytest.approx([367, 337], rel=0.1)
+    on_the_sign = [sutha2015.SERVO[law].with_gains(magnitude=0, alpha=0.006) for law in ("mls-frsmc", "mls-smc")]
+    assert [lab(run).metrics["iae"] for run in on_the_sign] == pytest.approx([405, 429], rel=0.02)
+
+
+@pytest.mark.parametrize("name", PAPERS)
+def test_a_papers_verdicts_could_fail_and_stand_on_its_page(name):
+    paper = load_paper(name)
+    lab = perform_all(paper)
+    globals()[f"check_{name[:-4]}"](lab)
+    page = (Path(__file__).parents[2] / "docs" / "papers" / f"{name}.md").read_text(encoding="utf-8")
+    for claim in paper.CLAIMS:
+        verdict = claim.check(lab).verdict
+        assert re.search(rf"\| {re.escape(claim.subject)} \|[^|]*\|[^|]*\| {verdict} \|", page), claim.subject
+        if verdict == REPRODUCED:
+            assert not claim.judge(*map(lab, claim.foil[1])).holds
+        if verdict == NOT_REPRODUCED:
+            assert re.match("Ours|The paper's", claim.cause[0]) and list(claim.cause[1]) != list(claim.runs)
 
 
 def test_a_verdict_follows_from_the_numbers():
-    assert verdicts.value("x", 100, 101.9, 0.02).verdict == verdicts.lower("x", "", 1, 2).verdict == "reproduced"
-    assert verdicts.value("x", 100, 97.9, 0.02).verdict == verdicts.lower("x", "", 2, 2).verdict == "not reproduced"
+    claim = Claim("x", "under 2", under(2, float), runs=[1], foil=("a foil", [3]))
+
+    def verdict(**changes):
+        return replace(claim, **changes).check(float).verdict
+
+    assert [verdict(), verdict(runs=[3]), verdict(choices={"other": [1.5]})] == [REPRODUCED, NOT_REPRODUCED, REPRODUCED]
+    for weakness in ({"foil": ("a foil", [1])}, {"choices": {"other": [3]}}, {"fitted": "it was fitted"}):
+        assert verdict(**weakness) == NOT_CHECKABLE
 
 
 def test_the_command_writes_tables_and_plots(cli, tmp_path):
     output = cli("reproduce", "ansari2020", "--out", "results")
-    assert all(verdict in output for verdict in ("reproduced", "not checkable"))
+    assert all(text in output for text in ("reproduced", "not checkable", "our own experiment"))
     assert "| pade-smc is lower |" in (tmp_path / "results" / "ansari2020.md").read_text(encoding="utf-8")
     assert (tmp_path / "results" / "ansari2020-pour.png").read_bytes().startswith(b"\x89PNG")
     assert "Did you mean 'meng2020'" in cli("reproduce", "meng", ok=False)

@@ -10,6 +10,7 @@ import rigs
 from tank_gym import Gain, Policy, make_policy
 from tank_gym.environments import Setup
 from tank_gym.optimising import tuning
+from tank_gym.policies import find
 from tank_gym.policies.gains import read_gains
 from tank_gym.scenario import seeds
 
@@ -48,9 +49,7 @@ def test_tuning_finds_a_known_optimum_past_gains_that_give_nan_and_plays_only_tu
     setup, played = rigs.make(rigs.one_tank(), start={"equilibrium": {"h": 16}}).setup, set()
     draw = setup.episodes
     monkeypatch.setattr(setup, "episodes", lambda chosen: played.update(chosen) or draw(chosen))
-    assert tuning.tune(Constant, setup, lambda best: None, episodes=2).gains["u"] == pytest.approx(
-        40 * rigs.C, rel=1e-3
-    )
+    assert tuning.tune(Constant, setup, episodes=2, generations=30).gains["u"] == pytest.approx(40 * rigs.C, rel=1e-3)
     assert played == {seeds.TUNING, seeds.TUNING + 1}
 
 
@@ -69,3 +68,8 @@ def test_an_interrupted_search_keeps_its_best_gains(tmp_path):
 
 def test_a_policy_without_gains_cannot_be_tuned(cli):
     assert "no gains to tune" in cli("tune", "TwoTank-v0", "--policy", "hold", ok=False)
+
+
+def test_a_search_stops_once_it_has_settled_and_gives_the_same_on_two_cores():
+    one, two = (tuning.tune(find("pi"), Setup("TwoTank-v0"), workers=workers) for workers in (1, 2))
+    assert one == two and one.tuning.finished and one.tuning.generations < tuning.budget_of(find("pi")).generations

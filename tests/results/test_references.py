@@ -59,6 +59,6 @@ def test_the_readmes_headline_table_is_the_reference_results():
     for env, cells in rows:
         board, best_law = shipped(env, "standard"), re.search(r"`(.+)`", cells)[1]
         means = {score.policy: score.metrics["iae"].mean() for score in (*board.scores, board.optimum)}
-        assert best_law == min(means.keys() - {"nmpc", "ppo", "sac", "optimum"}, key=means.get)
+        assert best_law == min(means.keys() - {"nmpc", "pid", "lqg", "ppo", "sac", "optimum"}, key=means.get)
         printed = [int(number.replace(",", "")) for number in re.findall(r"\d[\d,]*", cells)]
         assert printed == [round(means[name]) for name in ("hold", "pi", best_law, "ppo", "sac", "nmpc", "optimum")]

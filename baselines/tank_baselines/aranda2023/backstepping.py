@@ -3,16 +3,16 @@
 import numpy as np
 
 from tank_baselines.blocks.filters import DerivativeFilter, difference_kernels, modulating_kernels
-from tank_baselines.blocks.structure import Drive, orifice_sizes, require_all_sensors, require_no_coupling, upper_tanks
+from tank_baselines.blocks.structure import Drive, orifice_sizes, require_no_coupling, upper_tanks
 from tank_baselines.blocks.twisting import SuperTwisting
-from tank_baselines.law import NON_NEGATIVE, POSITIVE, Law, switch
+from tank_baselines.law import NON_NEGATIVE, POSITIVE, FullStateLaw, switch
 from tank_gym import Gain, Reading, Task
 from tank_gym.arrays import Array
 
 _FLOOR = 0.01  # cm; eq. 42 divides by √h
 
 
-class BSSTC(Law):
+class BSSTC(FullStateLaw):
     """Aranda-Cetraro 2023, eq. 16 to 42: z2 + dσ/dt = -c3·σ with σ = c2·z2 + dz2/dt + (B/2)·Φ3.
 
     That is solved for the second derivative of u and integrated twice, and the super-twisting terms are added.
@@ -22,14 +22,15 @@ class BSSTC(Law):
     integrator takes backward Euler steps, which keeps it stable at any period. With `anti_windup`, which the paper
     lacks, the super-twisting integral stops at a pump limit.
 
-    With `whole_u`, u in eq. 24 includes that integral. Without it, u is the double integrator alone, a reading in
-    which the paper's high gains lose control.
+    The paper leaves open which u stands in eq. 24. Here it is the double integrator alone. With `whole_u` it includes
+    the super-twisting integral, which the double integrator then cancels, and a proportional law is left.
     """
 
+    _first_release = {"whole_u": 1}  # noqa: RUF012
+
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
         plant = task.plant
-        require_all_sensors(plant)
         drive, each = Drive.of(plant, plant.controlled), np.ones(len(plant.controlled))
         upper_tanks(plant)
         require_no_coupling(plant)
@@ -37,13 +38,16 @@ class BSSTC(Law):
         pace = each / (6 * task.dt + 4 * plant.network.delay.max())
         return {
             "c1": Gain(pace, 0.01 / period, 3 / period, limits=POSITIVE),
-            "c2": Gain(1.2 * each, 0.1, 30, limits=POSITIVE),
-            "c3": Gain(1.0, 0.1, 30, limits=POSITIVE),
-            "lambda1": Gain(1e-3 * span, 1e-5 * span, 0.1 * span, limits=NON_NEGATIVE),
+            "c2": Gain(1.2 * each, 0.03, 100, limits=POSITIVE),
+            "c3": Gain(1.0, 0.03, 100, limits=POSITIVE),
+            "lambda1": Gain(1e-3 * span, 1e-5 * span, 0.5 * span, limits=NON_NEGATIVE),
             "lambda2": Gain(1e-4 * span / period, 1e-6 * span / period, 0.1 * span / period, limits=NON_NEGATIVE),
             "anti_windup": switch(True),
-            "whole_u": switch(True),
+            "whole_u": switch(False),
         }
+
+    def remarks(self) -> list[str]:
+        return ["with whole_u, under which its super-twisting integral cancels"] * self.is_on("whole_u")
 
     def kernels(self) -> Array:
         return difference_kernels(self.task.dt)
@@ -70,12 +74,12 @@ class BSSTC(Law):
         x1, x2 = roots[..., self.drive.tanks], roots[..., self.upper]
         drift = self.A * x1 + self.B * x2
         pumped = self.C * self.drive.delivered(reading.pumps, self.task.plant)
-        return np.array([drift, x1, x1 * x1, 1 / x1, drift + pumped])
+        return np.array([signal.T for signal in (drift, x1, x1 * x1, 1 / x1, drift + pumped)]).T
 
     def control(self, reading: Reading) -> Array:
         plant, dt, B, ratio = self.task.plant, self.task.dt, self.B, self.C / self.B
         c1, c2, c3 = self.gains["c1"], self.gains["c2"], self.gains["c3"]
-        drift, x1, h, inverse, model_rate = self.filter(self._signals(reading))
+        drift, x1, h, inverse, model_rate = np.moveaxis(self.filter(self._signals(reading)), -2, 0)
         x1_ref = np.sqrt(np.maximum(reading.setpoints, _FLOOR))
         x1_ref_rate = reading.setpoint_rates / (2 * x1_ref)
 
@@ -104,12 +108,15 @@ class ModulatedBSSTC(BSSTC):
     Departures, beyond those of `BSSTC`: the kernel is τ²(T-τ)² over `horizon` seconds, and at least four periods.
     Only what comes from the sensors is modulated; passing the law's own integrators through the window, as eq. 51
     and 53 print, gives a limit cycle. Eq. 52 has 2/B before Φ1, like eq. 24. With `estimate`, ζ in eq. 24 is
-    M¹[h] - M⁰[the model's rate], where the paper gives no estimator.
+    M¹[h] - M⁰[the model's rate], where the paper gives no estimator, so its `paper` gains turn that off.
     """
 
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
-        return super().declare_gains(task) | {"horizon": Gain(3.0, 1e-3, 1e5, tuned=False), "estimate": switch(True)}
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
+        return super().own_gains(task) | {"horizon": Gain(3.0, 1e-3, 1e5, tuned=False), "estimate": switch(True)}
+
+    def remarks(self) -> list[str]:
+        return super().remarks() + ["with a disturbance estimator of ours"] * self.is_on("estimate")
 
     def kernels(self) -> Array:
         return modulating_kernels(self.gains["horizon"].item(), self.task.dt)

@@ -28,7 +28,7 @@ class DecoupledPI(PI):
         residence = loop_responses(self.task.plant)[1][:, self.pumps]
         lag = np.maximum(residence - np.diagonal(residence)[:, None], 1e-9)
         self.response = -np.expm1(-self.task.dt / lag)
-        self.lagged = np.zeros((*reading.errors.shape, len(self.pumps)))
+        self.lagged = np.zeros((*reading.errors.shape, len(self.pumps)), order="F")
 
     def route(self, outputs: Array) -> Array:
         self.lagged = self.lagged + self.response * (outputs[..., None, :] - self.lagged)

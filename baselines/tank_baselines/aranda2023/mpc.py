@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
 
 from tank_baselines.blocks.horizon import stretching_steps
+from tank_baselines.blocks.kalman import kalman_gain, per_lane, times
 from tank_baselines.blocks.linear_model import StateSpace
 from tank_baselines.blocks.loops import slowest_response
-from tank_baselines.blocks.quadratic import solve_bounded
+from tank_baselines.blocks.quadratic import Programs
 from tank_baselines.law import POSITIVE, Law
 from tank_gym import Gain, Reading, Task
 from tank_gym.arrays import Array
@@ -23,7 +23,6 @@ class _Design(NamedTuple):
     correction: Array
     hessian: Array
     gradient: Array
-    free: Array
 
 
 class MPC(Law):
@@ -35,15 +34,16 @@ class MPC(Law):
     The paper gives only its horizons, so the rest is ours. The pumps move 8 times in a horizon, ever more rarely.
     A Kalman filter estimates the state and a constant inflow into each measured tank, which removes offset;
     `level_noise` and `inflow_noise` are their drifts in one default period, relative to the sensors' noise. Delays
-    enter as second-order Padé approximations. Rims are not constraints.
+    enter as second-order Padé approximations. Rims are not constraints. Where the solver fails, the pumps stay as
+    they are, and `solver_failures` counts it.
     """
 
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
         plant, period = task.plant, task.plant.spec.dt
         slowest = max(slowest_response(plant), 10 * period)
         return {
-            "move_weight": Gain(0.01 * period, 1e-6 * period, 100 * period, limits=POSITIVE),
+            "move_weight": Gain(0.01 * period, 1e-5 * period, 1000 * period, limits=POSITIVE),
             "horizon": Gain(4 * slowest, 0.2 * slowest, 20 * slowest, limits=POSITIVE),
             "level_noise": Gain(0.3, 0.003, 10, limits=POSITIVE),
             "inflow_noise": Gain(0.05, 0.001, 10, limits=POSITIVE),
@@ -64,16 +64,16 @@ class MPC(Law):
         self.Ad, self.Bd = self.model.held(dt)
 
         names = ("move_weight", "horizon", "level_noise", "inflow_noise")
-        settings = np.atleast_2d(np.concatenate(np.broadcast_arrays(*(self.gains[name] for name in names)), axis=-1))
-        distinct, which = np.unique(settings, axis=0, return_inverse=True)
-        designs = [self._design(*setting) for setting in distinct]
-        self.design = _Design(*(np.array(part)[which.ravel()] for part in zip(*designs, strict=True)))
+        self.design = _Design(*per_lane(self._design, *(self.gains[name] for name in names)))
 
         # Start from the steady state that the first reading shows, with the inflows that explain it.
         u, y = self._deviations(reading)
         balance = np.vstack([self.model.A[: len(A)], np.eye(len(self.Ad))[plant.measured]])
         self.x = np.hstack([-u @ self.model.B[: len(A)].T, y]) @ np.linalg.pinv(balance).T
-        self.failures = np.zeros(len(u))
+        self.failures, self.programs = np.zeros(len(u)), Programs(len(u), len(_MOVES) * len(self.span))
+        self.bounds = np.tile(
+            (np.array([plant.pump_min, plant.pump_max]) - self.pumps) / self.span, (1, 1, len(_MOVES))
+        )
 
     def _deviations(self, reading: Reading) -> tuple[Array, Array]:
         u, y = (reading.pumps - self.pumps) / self.span, reading.levels - self.levels[self.task.plant.measured]
@@ -83,10 +83,9 @@ class MPC(Law):
         plant, dt = self.task.plant, self.task.dt
         states, pumps = self.Bd.shape
         sensors, goals, share = len(plant.measured), len(plant.controlled), dt / plant.spec.dt
-        C, drift = np.eye(states)[plant.measured], np.zeros(states)
+        drift = np.zeros(states)
         drift[: plant.network.tanks], drift[-sensors:] = level_noise**2, inflow_noise**2
-        P = solve_discrete_are(self.Ad.T, C.T, np.diag(drift * share), np.eye(sensors))
-        correction = np.linalg.solve(C @ P @ C.T + np.eye(sensors), C @ P).T
+        correction = kalman_gain(self.Ad, plant.measured, drift * share)
 
         moves = len(_MOVES) * pumps
         by_state, by_move, time = np.eye(states), np.zeros((states, moves)), 0.0
@@ -107,23 +106,19 @@ class MPC(Law):
                 [by_state[plant.controlled], -np.eye(goals), -ramp * np.eye(goals)]
             )
         scale = np.trace(hessian) / moves
-        return _Design(correction, hessian / scale, gradient / scale, -np.linalg.solve(hessian, gradient))
+        return _Design(correction, hessian / scale, gradient / scale)
 
     def control(self, reading: Reading) -> Array:
         plant, design = self.task.plant, self.design
         u, y = self._deviations(reading)
         predicted = self.x @ self.Ad.T + u @ self.Bd.T
-        self.x = predicted + (design.correction @ (y - predicted[:, plant.measured])[..., None])[..., 0]
+        self.x = predicted + times(design.correction, y - predicted[:, plant.measured])
         targets = np.atleast_2d(reading.setpoints - self.levels[plant.controlled], reading.setpoint_rates)
-        given = np.hstack([self.x, *targets, u])[..., None]
-        low, high = (
-            np.tile((limit - self.pumps) / self.span, len(_MOVES)) for limit in (plant.pump_min, plant.pump_max)
-        )
-        plan, failed = solve_bounded(
-            design.hessian, (design.gradient @ given)[..., 0], (design.free @ given)[..., 0], low, high
-        )
+        gradient = times(design.gradient, np.hstack([self.x, *targets, u]))
+        plan, failed = self.programs.solve(design.hessian, gradient, self.bounds)
         self.failures += failed
-        return (self.pumps + self.span * plan[:, : len(self.span)]).reshape(reading.pumps.shape)
+        moved = np.where(failed[:, None], u, plan[:, : len(self.span)])
+        return (self.pumps + self.span * moved).reshape(reading.pumps.shape)
 
     def counts(self) -> dict[str, Array]:
         return {"solver_failures": self.failures}

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tank_baselines.blocks.structure import orifice_sizes, pump_rates, rates_without_pumps, require_all_sensors
+from tank_baselines.blocks.structure import orifice_sizes, pump_rates, rates_without_pumps
 from tank_baselines.law import POSITIVE, Law
 from tank_gym import Gain, NotApplicable, Reading, Task
-from tank_gym.arrays import Array
+from tank_gym.arrays import Array, dot
 
 
 class SMC(Law):
@@ -18,10 +18,13 @@ class SMC(Law):
     """
 
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+    def needs_every_level(cls, task: Task) -> bool:
+        return not pump_rates(task.plant)[task.plant.controlled].any(axis=1).all()
+
+    @classmethod
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
         gains = {"eta": Gain(np.ones(len(task.plant.pump_names)), 0.2, 1, limits=(0, 1))}
-        if not pump_rates(task.plant)[task.plant.controlled].any(axis=1).all():
-            require_all_sensors(task.plant)
+        if cls.needs_every_level(task):
             gains["lead"] = Gain(5 * task.dt, 0.5 * task.dt, 100 * task.dt, limits=POSITIVE)
             if not _input_gain(task)[0].any(axis=1).all():
                 raise NotApplicable(f"it needs a pump at most one tank away, and {task.plant.name} has none.")
@@ -36,7 +39,7 @@ class SMC(Law):
         if "lead" in self.gains:
             rate = rates_without_pumps(plant, reading.levels)[..., plant.controlled] - reading.setpoint_rates
             sigma = sigma + self.indirect * self.gains["lead"] * rate
-        on = (1 - np.sign(sigma @ self.Lg)) / 2
+        on = (1 - np.sign(dot(sigma, self.Lg))) / 2
         return plant.pump_min + on * self.gains["eta"] * (plant.pump_max - plant.pump_min)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tank_gym import InputError
-from tank_gym.arrays import Array
+from tank_gym.arrays import Array, dot
 
 MAX_TAPS = 20_000
 
@@ -20,7 +20,7 @@ class Window:
     def __init__(self, past: Array, length: int) -> None:
         self.length, self.head = length, 0
         # Every sample is kept twice, so that the window is always one slice.
-        self.samples = np.repeat(past[..., None], 2 * length, axis=-1)
+        self.samples = np.asfortranarray(np.repeat(past[..., None], 2 * length, axis=-1))
 
     def push(self, sample: Array) -> Array:
         self.samples[..., self.head] = self.samples[..., self.head + self.length] = sample
@@ -36,8 +36,8 @@ class DerivativeFilter:
 
     def __call__(self, sample: Array) -> Array:
         """`[..., order]`"""
-        window = self.window.push(sample)
-        return (window.reshape(-1, len(self.kernels)) @ self.kernels).reshape(*sample.shape, 3)
+        window = self.window.push(sample).reshape(-1, len(self.kernels), order="F")
+        return dot(window, self.kernels).reshape(*sample.shape, 3, order="F")
 
 
 def difference_kernels(dt: float) -> Array:
@@ -69,8 +69,8 @@ class GrunwaldLetnikov:
     def __init__(self, order: Array, dt: float, memory: float, shape: tuple[int, ...]) -> None:
         j = np.arange(1, max(_check_taps(memory, dt), 1) + 1)
         binomials = np.cumprod(np.insert(1 - (order[..., None] + 1) / j, 0, 1.0, axis=-1), axis=-1)
-        self.weights = np.ascontiguousarray(binomials[..., ::-1] * dt ** -order[..., None])
+        self.weights = np.asfortranarray(binomials[..., ::-1] * dt ** -order[..., None])
         self.window = Window(np.zeros(shape), len(j) + 1)
 
     def __call__(self, sample: Array) -> Array:
-        return np.vecdot(self.window.push(sample), self.weights)
+        return np.einsum("...t,...t->...", self.window.push(sample), self.weights)

@@ -11,7 +11,7 @@ from tank_gym.arrays import Array
 
 _PEAK_SENSITIVITY = 1.6
 _SPEEDS = 0.05 * 4000 ** (
-    np.arange(90) / 37
+    np.arange(120) / 37
 )  # closed loop over open loop, in steps of a quarter, up to an integrator's
 
 
@@ -41,7 +41,7 @@ def design_pi(task: Task, routing: Array) -> tuple[Array, Array]:
     Skogestad's SIMC rule, until the peak of the sensitivity would pass 1.6, at the operating point or with any
     one pump 30% lower.
     """
-    frequencies = np.geomspace(1e-7, np.pi, 240) / task.dt
+    frequencies = np.append(np.geomspace(1e-14, 1e-8, 40), np.geomspace(1e-7, np.pi, 240)) / task.dt
     plant, count = task.plant, len(routing)
     points = plant.operating_pumps - 0.3 * np.eye(count + 1, count, -1) * (plant.operating_pumps - plant.pump_onset)
     models = [StateSpace.of(plant, levels) for levels in plant.equilibrium(points).levels]
@@ -49,7 +49,7 @@ def design_pi(task: Task, routing: Array) -> tuple[Array, Array]:
     response = np.array([model.response(frequencies)[:, plant.controlled] @ routing * sampling for model in models])
     slowest = np.diagonal(response[0, 0])
     slowest = np.where(np.abs(slowest) > 1e-9, slowest, 1.0)
-    gain, residence = np.abs(slowest), np.clip(-np.angle(slowest) / frequencies[0], task.dt, 1e6 * task.dt)
+    gain, residence = np.abs(slowest), np.clip(-np.angle(slowest) / frequencies[0], task.dt, 1e12 * task.dt)
 
     def gains(speed: float) -> tuple[Array, Array]:
         return speed / gain, residence * min(1, 4 / speed)

@@ -5,13 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tank_gym import NotApplicable, Plant
-from tank_gym.arrays import Array
+from tank_gym.arrays import Array, dot
 from tank_gym.plant import COUPLING, ORIFICE
-
-
-def require_all_sensors(plant: Plant) -> None:
-    if missing := [name for name in plant.tank_names if name not in plant.measured_names]:
-        raise NotApplicable(f"it needs every level, and {plant.name} has no sensor on {', '.join(missing)}.")
 
 
 def require_no_coupling(plant: Plant) -> None:
@@ -34,8 +29,11 @@ def orifice_sizes(plant: Plant) -> Array:
 def rates_without_pumps(plant: Plant, levels: Array) -> Array:
     """f in dh/dt = f(h) + g·u, without rims."""
     network = plant.network
-    head = np.maximum(levels, 0) @ network.heads.T
-    return (network.size * np.sign(head) * np.sqrt(np.abs(head))) @ (network.enters - network.leaves) / network.area
+    head = dot(np.maximum(levels, 0), network.heads.T)
+    return dot(
+        np.copysign(np.sqrt(np.abs(head)), head),
+        network.size[:, None] * (network.enters - network.leaves) / network.area,
+    )
 
 
 class Drive(NamedTuple):
@@ -63,7 +61,7 @@ class Drive(NamedTuple):
 
     def command(self, settings: Array, present: Array, plant: Plant) -> Array:
         """All the pumps' settings, given those of the loops. Spare pumps stay as they are."""
-        commands = present.copy()
+        commands = present.copy(order="K")
         commands[..., self.pumps] = self._past_dead_zone(settings, plant)
         return commands
 

@@ -4,13 +4,14 @@ import numpy as np
 
 from tank_baselines.blocks.horizon import stretching_steps
 from tank_baselines.blocks.loops import slowest_response
-from tank_baselines.blocks.quadratic import solve_bounded
-from tank_baselines.law import POSITIVE
+from tank_baselines.blocks.quadratic import Programs
+from tank_baselines.law import POSITIVE, Law
 from tank_baselines.nmpc.estimator import Estimator
 from tank_baselines.nmpc.model import Batched, Model
-from tank_gym import Gain, Policy, Reading, Task
+from tank_gym import Gain, Reading, Task
 from tank_gym.arrays import Array
 from tank_gym.errors import require
+from tank_gym.policies import Budget
 
 _POINTS = 20  # at which the horizon is scored
 _MOVES = np.array([0, 1, 2, 4, 6, 9, 12, 15])  # the points at which the pumps may move
@@ -18,7 +19,7 @@ _RIM_WEIGHT = 100.0
 _DAMPING = 1e-4
 
 
-class NMPC(Policy):
+class NMPC(Law):
     """Nonlinear MPC on the nominal plant, corrected by the disturbances that a Kalman filter estimates.
 
     It minimises the integral over `horizon` seconds of √(e² + softness²), which is nearly the IAE, plus `move_weight`
@@ -27,8 +28,13 @@ class NMPC(Policy):
     solver fails, the last plan goes on, and `solver_failures` counts it.
     """
 
+    _budget = Budget(population=8, generations=12, episodes=4)  # a lane costs it a hundred times what it costs a law
+
+    def remarks(self) -> list[str]:
+        return ["its search for gains is smaller than the other laws'"]
+
     @classmethod
-    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+    def own_gains(cls, task: Task) -> dict[str, Gain]:
         require("casadi", "nmpc")
         period = task.plant.spec.dt
         delay = task.plant.network.delay.max() / period
@@ -51,7 +57,7 @@ class NMPC(Policy):
         self.low, self.high = (np.tile(self.model.inputs(x), len(_MOVES)) for x in (plant.pump_min, plant.pump_max))
         self.difference = np.eye(self.plan.shape[1]) - np.eye(self.plan.shape[1], k=-pumps.shape[1])
         self.passed = np.repeat(dt / np.add.reduceat(self.seconds, _MOVES), pumps.shape[1])
-        self.failures = np.zeros(len(levels))
+        self.failures, self.programs = np.zeros(len(levels)), Programs(*self.plan.shape)
 
     def _predictor(self, lanes: int) -> Batched:
         """(state, disturbances, plan) → the levels at each point, and their slopes in the plan."""
@@ -88,9 +94,8 @@ class NMPC(Policy):
         hessian[~usable], gradient[~usable], size[~usable] = np.eye(len(self.low)), 0, 1
         hessian, gradient = hessian / size[:, None, None], gradient / size[:, None]
         hessian += _DAMPING * hessian * np.eye(len(self.low))
-        free = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
-        change, failed = solve_bounded(hessian, gradient, free, self.low - self.plan, self.high - self.plan)
-        self.plan += change * ~failed[:, None]
+        change, failed = self.programs.solve(hessian, gradient, np.array([self.low, self.high]) - self.plan[:, None])
+        self.plan += np.where(failed[:, None], 0, change)
         self.failures += failed | ~usable
         flows = self.plan[:, :pumps] * self.model.span * plant.network.gain
         return plant.network.pump_settings(flows).reshape(reading.pumps.shape)

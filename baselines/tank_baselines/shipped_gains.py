@@ -1,0 +1,57 @@
+"""The gains that ship: those of the papers, and a file of tuned ones for each environment and scenario."""
+
+import functools
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tank_gym import InputError, Task
+from tank_gym.formats import Document, read_toml
+from tank_gym.policies import GainsFile
+
+FOLDER = Path(__file__).parent / "gains"
+SCENARIOS = ("standard",)
+
+
+class TunedGains(Document):
+    laws: dict[str, GainsFile]
+
+
+def path_of(environment: str, scenario: str) -> Path:
+    return FOLDER / f"{environment}-{scenario}.toml"
+
+
+@functools.cache
+def tuned_for(environment: str, scenario: str) -> Mapping[str, GainsFile]:
+    path = path_of(environment, scenario)
+    return read_toml(TunedGains, path).laws if path.is_file() else {}
+
+
+def store(environment: str, scenario: str, found: GainsFile) -> None:
+    """Put one law's gains in their file, beside the others."""
+    tuned_for.cache_clear()
+    laws = {**tuned_for(environment, scenario), found.policy: found}
+    TunedGains(laws=dict(sorted(laws.items()))).save(path_of(environment, scenario))
+    tuned_for.cache_clear()
+
+
+def tuned(law: str, task: Task) -> Mapping[str, Any]:
+    """They serve their environment at its default period or a shorter one."""
+    found = tuned_for(task.env_id, "standard").get(law)
+    return found.gains if found and task.dt <= task.plant.spec.dt else {}
+
+
+@functools.cache
+def _papers() -> dict[str, Any]:
+    return tomllib.loads((FOLDER / "paper.toml").read_text(encoding="utf-8"))
+
+
+def from_paper(law: str, task: Task) -> Mapping[str, Any]:
+    by_environment = _papers().get(law, {})
+    if task.env_id not in by_environment:
+        raise InputError(
+            f"{law} has a paper's gains on {', '.join(by_environment) or 'no environment'}, "
+            f"and not on {task.plant.name}. Leave them out, or give your own."
+        )
+    return by_environment[task.env_id]
