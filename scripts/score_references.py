@@ -1,6 +1,7 @@
 """Score the shipped reference results again: `python scripts/score_references.py [POLICY | optimum]...`.
 
 Without arguments it scores every policy and solves the optimum, which takes most of the time.
+ENVS and SCENARIOS narrow it. Each board is stored as it ends.
 """
 
 import os
@@ -48,10 +49,13 @@ def store(board: Board) -> None:
 if __name__ == "__main__":
     execute = executors.processes(int(os.environ.get("WORKERS", os.cpu_count() or 1)), time_limit=600)
     for env in os.environ.get("ENVS", "").split() or ids.BUILT_IN:
-        names = [
-            n for n in sys.argv[1:] or [*registered(), "optimum"] if n == "optimum" or not obstacle(n, Setup(env).task)
-        ]
-        policies = {name: Optimum if name == "optimum" else name for name in names}
-        for board in run_comparisons([Comparison(Setup(env, scenario), policies) for scenario in GENERATED], execute):
+        comparisons = []
+        for scenario in os.environ.get("SCENARIOS", "").split() or GENERATED:
+            setup = Setup(env, scenario)
+            names = [
+                n for n in sys.argv[1:] or [*registered(), "optimum"] if n == "optimum" or not obstacle(n, setup.task)
+            ]
+            comparisons.append(Comparison(setup, {name: Optimum if name == "optimum" else name for name in names}))
+        for board in run_comparisons(comparisons, execute):
             store(board)
             print(board.title, flush=True)

@@ -36,4 +36,5 @@ if __name__ == "__main__":
         for future in as_completed(futures):
             (law, env, scenario), (found, seconds) = futures[future], future.result()
             shipped_gains.store(env, scenario, found)
-            print(f"{law} on {env}, {scenario}: {found.tuning and found.tuning.iae:.5g} in {seconds:.0f} s", flush=True)
+            least = found.tuning and (found.tuning.objective or found.tuning.iae)
+            print(f"{law} on {env}, {scenario}: {least:.5g} in {seconds:.0f} s", flush=True)

@@ -40,10 +40,12 @@ class Agent(OnFeatures):
         if theirs != ours:
             raise NotApplicable(
                 f"the agent was trained on {actor.card.environment}, whose numbers of observations, features and pumps "
-                f"are {theirs}. {task.plant.name} has {ours}. Train an agent for it with tank-gym train."
+                f"are {theirs}. {task.plant.name} under {task.scenario_name} has {ours}."
             )
         if (Path(actor.card.environment).name, actor.card.dt) != (Path(task.plant.origin).name, task.dt):
             self.note = f"trained on {actor.card.environment} at dt={actor.card.dt:g}"
+        elif task.travel_price or task.violation_price:
+            self.note = "trained for standard, without this scenario's prices"
 
 
 class _Pretrained(Agent):

@@ -26,7 +26,7 @@ class _PadeSlidingMode(FullStateLaw):
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:
         period = task.plant.spec.dt
-        slope = Gain(0.01 / period, 1e-4 / period, 2 / period, limits=NON_NEGATIVE)
+        slope = Gain(0.01 / period, 1e-4 / period, 2 / period, limits=NON_NEGATIVE, unit="1/s")
         return {"slope": slope, "predict": switch(True), "anti_windup": switch(True)}
 
     def switching(self, S: Array) -> Array:
@@ -73,7 +73,9 @@ class PadeSMC(_PadeSlidingMode):
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:
         span = _spans(task)
-        return super().own_gains(task) | {"k": Gain(0.3 * span, 0.01 * span, 2 * span, limits=NON_NEGATIVE)}
+        return super().own_gains(task) | {
+            "k": Gain(0.3 * span, 0.01 * span, 2 * span, limits=NON_NEGATIVE, unit="pump")
+        }
 
     def switching(self, S: Array) -> Array:
         return -self.gains["k"] * np.sign(S)
@@ -86,8 +88,14 @@ class PadeSOSMC(_PadeSlidingMode):
     def own_gains(cls, task: Task) -> dict[str, Gain]:
         span, period = _spans(task), task.plant.spec.dt
         return super().own_gains(task) | {
-            "alpha": Gain(0.03 * span, 0.001 * span, 0.5 * span, limits=NON_NEGATIVE),
-            "beta": Gain(3e-4 * span / period, 1e-6 * span / period, 0.05 * span / period, limits=NON_NEGATIVE),
+            "alpha": Gain(0.03 * span, 0.001 * span, 0.5 * span, limits=NON_NEGATIVE, unit="pump/√cm"),
+            "beta": Gain(
+                3e-4 * span / period,
+                1e-6 * span / period,
+                0.05 * span / period,
+                limits=NON_NEGATIVE,
+                unit="pump/(s·∛cm)",
+            ),
         }
 
     def start(self, reading: Reading) -> None:

@@ -56,7 +56,7 @@ class NGPC(_StateCoupled):
     def own_gains(cls, task: Task) -> dict[str, Gain]:
         _upper_drive(task.plant)
         period = task.plant.spec.dt
-        return {"Tp": Gain(11 * max(task.dt, period), 1.5 * period, 200 * period, limits=POSITIVE)}
+        return {"Tp": Gain(11 * max(task.dt, period), 1.5 * period, 200 * period, limits=POSITIVE, unit="s")}
 
     def V(self, X1: Array, X2: Array, reading: Reading) -> Array:
         Tp, rate = self.gains["Tp"], self.phi(X1) + X2
@@ -72,7 +72,7 @@ class Backstepping(_StateCoupled):
         _upper_drive(task.plant)
         period = task.plant.spec.dt
         pace = 0.1 / max(task.dt, period)
-        return dict.fromkeys(("k", "k1"), Gain(pace, 0.002 / period, 2 / period, limits=POSITIVE))
+        return dict.fromkeys(("k", "k1"), Gain(pace, 0.002 / period, 2 / period, limits=POSITIVE, unit="1/s"))
 
     def V(self, X1: Array, X2: Array, reading: Reading) -> Array:
         k, k1 = self.gains["k"], self.gains["k1"]

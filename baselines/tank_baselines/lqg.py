@@ -26,8 +26,8 @@ class LQG(Law):
         slowest, each = max(slowest_response(plant), 10 * period), np.ones(len(plant.controlled))
         return {
             "effort": Gain(np.full(len(plant.pump_names), 0.01), 1e-7, 10, limits=POSITIVE),
-            "ti": Gain(slowest * each, slowest / 100, slowest * 100, limits=POSITIVE),
-            "tt": Gain(slowest / 3, period, slowest * 100, limits=POSITIVE),
+            "ti": Gain(slowest * each, slowest / 100, slowest * 100, limits=POSITIVE, unit="s"),
+            "tt": Gain(slowest / 3, period, slowest * 100, limits=POSITIVE, unit="s"),
             "level_noise": Gain(1.0, 0.01, 100, limits=POSITIVE),
         }
 

@@ -34,8 +34,8 @@ class IntegralBackstepping(FullStateLaw):
     @classmethod
     def feedback_gains(cls, task: Task, pace: Array) -> dict[str, Gain]:
         return {
-            "k": Gain(pace, pace / 50, pace * 10, limits=NON_NEGATIVE),
-            "c": Gain(pace**2 / 20, pace**2 / 1e4, pace**2 * 20, limits=NON_NEGATIVE),
+            "k": Gain(pace, pace / 50, pace * 10, limits=NON_NEGATIVE, unit="1/s"),
+            "c": Gain(pace**2 / 20, pace**2 / 1e4, pace**2 * 20, limits=NON_NEGATIVE, unit="1/s²"),
         }
 
     def error_rate(self, e: Array, integral: Array) -> Array:
@@ -68,8 +68,8 @@ class ObserverBackstepping(IntegralBackstepping):
     def own_gains(cls, task: Task) -> dict[str, Gain]:
         pace = _pace(task)
         return super().own_gains(task) | {
-            "l1": Gain(pace, pace / 20, pace * 30, limits=NON_NEGATIVE),
-            "l2": Gain(pace**2 / 10, pace**2 / 1e3, pace**2 * 100, limits=NON_NEGATIVE),
+            "l1": Gain(pace, pace / 20, pace * 30, limits=NON_NEGATIVE, unit="1/s"),
+            "l2": Gain(pace**2 / 10, pace**2 / 1e3, pace**2 * 100, limits=NON_NEGATIVE, unit="1/s²"),
         }
 
     def start(self, reading: Reading) -> None:
@@ -100,9 +100,9 @@ class ObserverSMC(ObserverBackstepping):
     def feedback_gains(cls, task: Task, pace: Array) -> dict[str, Gain]:
         authority = Drive.of(task.plant, task.plant.controlled).authority(task.plant)
         return {
-            "m": Gain(authority / 50, authority / 1e4, authority * 2, limits=NON_NEGATIVE),
-            "n": Gain(pace, pace / 50, pace * 10, limits=NON_NEGATIVE),
-            "b": Gain(pace / 50, pace / 1e4, pace, limits=NON_NEGATIVE),
+            "m": Gain(authority / 50, authority / 1e4, authority * 2, limits=NON_NEGATIVE, unit="cm/s"),
+            "n": Gain(pace, pace / 50, pace * 10, limits=NON_NEGATIVE, unit="1/s"),
+            "b": Gain(pace / 50, pace / 1e4, pace, limits=NON_NEGATIVE, unit="1/s"),
             "integral_surface": switch(False),
         }
 

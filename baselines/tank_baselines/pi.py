@@ -23,9 +23,9 @@ class PI(Law):
         pumps = pair_by_relative_gain(task.plant)
         kp, ti = design_pi(task, cls.steady_routing(task, pumps))
         return {
-            "kp": Gain(kp, kp / 10, kp * 100, limits=(-1e9, 1e9)),
-            "ti": Gain(ti, ti / 30, ti * 100, limits=(1e-3, 1e9)),
-            "tt": Gain(ti, np.minimum(ti / 100, task.dt), ti * 100, limits=(1e-3, 1e9)),
+            "kp": Gain(kp, kp / 10, kp * 100, limits=(-1e9, 1e9), unit="pump/cm"),
+            "ti": Gain(ti, ti / 30, ti * 100, limits=(1e-3, 1e9), unit="s"),
+            "tt": Gain(ti, np.minimum(ti / 100, task.dt), ti * 100, limits=(1e-3, 1e9), unit="s"),
             "pump": Gain(pumps + 1, 1, len(task.plant.pump_names), tuned=False),
         }
 

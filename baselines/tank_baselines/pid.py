@@ -18,7 +18,7 @@ class PID(PI):
     def own_gains(cls, task: Task) -> dict[str, Gain]:
         period, each = task.plant.spec.dt, np.ones(len(task.plant.controlled))
         return super().own_gains(task) | {
-            "td": Gain(0.5 * period * each, 0.02 * period, 200 * period, limits=NON_NEGATIVE),
+            "td": Gain(0.5 * period * each, 0.02 * period, 200 * period, limits=NON_NEGATIVE, unit="s"),
             "n": Gain(2.0, 0.2, 50, limits=POSITIVE),
             "b": Gain(each, 0, 1.5),
         }

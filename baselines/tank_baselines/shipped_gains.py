@@ -11,7 +11,7 @@ from tank_gym.formats import Document, read_toml
 from tank_gym.policies import GainsFile
 
 FOLDER = Path(__file__).parent / "gains"
-SCENARIOS = ("standard",)
+SCENARIOS = ("standard", "hardware", "regulation", "tracking", "limits")
 
 
 class TunedGains(Document):
@@ -36,9 +36,9 @@ def store(environment: str, scenario: str, found: GainsFile) -> None:
     tuned_for.cache_clear()
 
 
-def tuned(law: str, task: Task) -> Mapping[str, Any]:
-    """They serve their environment at its default period or a shorter one."""
-    found = tuned_for(task.env_id, "standard").get(law)
+def tuned(law: str, task: Task, scenario: str) -> Mapping[str, Any]:
+    """They serve their environment at its default period or a shorter one. Other scenarios get those of `standard`."""
+    found = tuned_for(task.env_id, scenario if scenario in SCENARIOS else "standard").get(law)
     return found.gains if found and task.dt <= task.plant.spec.dt else {}
 
 

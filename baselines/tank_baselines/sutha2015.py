@@ -41,8 +41,8 @@ class CrossSMC(FullStateLaw):
         reach = orifice_sizes(plant)[plant.controlled, drive.tanks] / plant.network.area[plant.controlled]
         reach = reach * drive.authority(plant) / 2
         return {
-            "m": Gain(np.full(len(reach), 0.14 / period), 0.005 / period, 2 / period, limits=POSITIVE),
-            "alpha": Gain(0.4 * reach, 0.005 * reach, 5 * reach, limits=NON_NEGATIVE),
+            "m": Gain(np.full(len(reach), 0.14 / period), 0.005 / period, 2 / period, limits=POSITIVE, unit="1/s"),
+            "alpha": Gain(0.4 * reach, 0.005 * reach, 5 * reach, limits=NON_NEGATIVE, unit="cm/s²"),
         }
 
     def surface(self, x1: Array, x2: Array) -> tuple[Array, Array]:
@@ -126,13 +126,18 @@ class MultiLevelSMC(CrossSMC):
         period, height = task.plant.spec.dt, task.plant.heights[task.plant.controlled].min()
         return super().own_gains(task) | {
             "alpha": Gain(
-                np.full(len(task.plant.controlled), 0.2 / period), 0.005 / period, 20 / period, True, NON_NEGATIVE
+                np.full(len(task.plant.controlled), 0.9 / period),
+                0.005 / period,
+                20 / period,
+                True,
+                NON_NEGATIVE,
+                unit="1/s",
             ),
             "magnitude": switch(True),
-            "low": Gain(0.2, 0.02, 1, limits=(0, 1)),
-            "medium": Gain(0.6, 0.1, 1, limits=(0, 1)),
-            "small_error": Gain(0.01 * height, 0.001 * height, 0.1 * height, limits=POSITIVE),
-            "g0": Gain(0.5 * period, 0.1 * period, 20 * period, limits=POSITIVE),
+            "low": Gain(0.8, 0.02, 1, limits=(0, 1)),
+            "medium": Gain(0.9, 0.1, 1, limits=(0, 1)),
+            "small_error": Gain(0.01 * height, 0.001 * height, 0.1 * height, limits=POSITIVE, unit="cm"),
+            "g0": Gain(0.5 * period, 0.1 * period, 20 * period, limits=POSITIVE, unit="s"),
         }
 
     def start(self, reading: Reading) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from tank_gym.cli import bench, fit, leaderboard, listing, run, tune, verify
+from tank_gym.cli import bench, fit, leaderboard, listing, run, stress, tune, verify
 from tank_gym.cli.common import Env, progress_bar
 from tank_gym.errors import InputError, InputWarning, MissingExtra
 
@@ -28,6 +28,7 @@ def build() -> typer.Typer:
     app.command()(bench.bench)
     app.command()(run.run)
     app.command()(tune.tune)
+    app.command()(stress.stress)
     app.command()(leaderboard.leaderboard)
     app.command()(verify.verify)
     app.command()(fit.fit)

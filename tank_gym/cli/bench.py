@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tank_gym import ids
-from tank_gym.cli.common import Envs, keep_old, progress_bar
+from tank_gym.cli.common import Envs, RankBy, keep_old, progress_bar
 from tank_gym.errors import InputError
 from tank_gym.files import check_replaceable, claimed, refuse_overwriting
 
@@ -28,18 +28,27 @@ def bench(
     seed_base: Annotated[int, typer.Option(help="A secret number, for private test episodes.")] = 0,
     optimum: Annotated[bool, typer.Option("--optimum", help="Solve the optimum where none is shipped.")] = False,
     references: Annotated[bool, typer.Option(help="Show the shipped baselines too.")] = True,
-    workers: Annotated[int | None, typer.Option(help="How many local processes; 1 if not given.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="How many local processes; 1 if not given, or every core for --suite.")
+    ] = None,
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
     time_limit: Annotated[float, typer.Option(help="Seconds that a policy may spend on one step.")] = 60,
+    suite: Annotated[
+        bool, typer.Option("--suite", help="Play every rig and generated scenario, for a report card.")
+    ] = False,
+    rank_by: RankBy = "iae",
 ) -> None:
     """Score policies on identical episodes, and print a ranked table. Without --policy, all that apply."""
     from tank_gym.environments import Setup
+    from tank_gym.optimising import usable_cores
     from tank_gym.policies.registry import source_files
-    from tank_gym.results import Results, storage
+    from tank_gym.results import Results, card, storage
+    from tank_gym.results.results import check_index
+    from tank_gym.scenario import GENERATED
     from tank_gym.scoring import evaluation
     from tank_gym.scoring.cluster import cluster
     from tank_gym.scoring.journal import Journal
-    from tank_gym.scoring.scheduling import Comparison, run_comparisons
+    from tank_gym.scoring.scheduling import EPISODES, Comparison, run_comparisons
 
     if out:
         check_replaceable(out, storage.FORMAT, "results")
@@ -48,13 +57,21 @@ def bench(
         )
     if scheduler and workers is not None:
         raise InputError("--workers and --scheduler both say where to run. Give one of them.")
+    check_index(rank_by)
+    if suite:
+        if envs or scenario:
+            raise InputError("--suite plays every built-in rig and generated scenario. Leave out ENV and --scenario.")
+        every, scenario, workers = True, list(GENERATED), workers or usable_cores()
     limit = evaluation.check_time_limit(time_limit)
     execute = cluster(scheduler, limit) if scheduler else evaluation.local_executor(workers, limit)
     names = dict.fromkeys([*(envs or []), *(ids.BUILT_IN if every else [])] or ids.BUILT_IN[:1])
     setups = [Setup(env, name) for env in names for name in dict.fromkeys(scenario or ["standard"])]
-    comparisons = [
-        Comparison(setup, _entrants(policy, setup, len(names) > 1), episodes, seed_base, optimum) for setup in setups
-    ]
+    comparisons = []
+    for setup in setups:
+        entrants = _entrants(policy, setup, len(setups) > 1, suite)
+        if suite and not (references and seed_base == 0 and episodes <= EPISODES):  # or else its scores are shipped
+            entrants[card.RIVAL] = f"{card.RIVAL}@tuned"
+        comparisons.append(Comparison(setup, entrants, episodes, seed_base, optimum, may_skip=suite))
     journal = Journal(out.with_name(f"{out.name}.partial")) if out else None
     started = False
     with claimed(out) if out else nullcontext(), progress_bar("scoring") as advance:
@@ -67,7 +84,9 @@ def bench(
             advance(done / max(total, 1))
 
         try:
-            results = Results(run_comparisons(comparisons, execute, journal, show), references=references)
+            results = Results(
+                run_comparisons(comparisons, execute, journal, show), references=references, rank_by=rank_by
+            )
         except KeyboardInterrupt:
             typer.echo("Interrupted." + " The same command resumes." * bool(out), err=True)
             raise typer.Exit(130) from None
@@ -76,7 +95,7 @@ def bench(
                 keep_old(out)
             results.save(out)
             journal.discard()
-    print(results)
+    print(card.as_text(results.shown()) if suite else results)
 
 
 def _holds_other_scores(path: Path, results: "Results") -> bool:
@@ -92,20 +111,20 @@ def _holds_other_scores(path: Path, results: "Results") -> bool:
     return any(fresh is None or not fresh.agrees_with(score) for score, fresh in kept)
 
 
-def _entrants(policies: list[str] | None, setup: "Setup", may_skip: bool) -> dict[str, str]:
-    """The policies to play. Over several environments, a baseline sits out those that it does not fit."""
+def _entrants(policies: list[str] | None, setup: "Setup", may_skip: bool, suite: bool) -> dict[str, str]:
+    """The policies to play. Over several tables, a baseline sits out those that it does not fit."""
     from tank_gym.policies.factory import obstacle
     from tank_gym.policies.registry import check_name, is_registered, registered
 
     entrants = {}
     for name in policies or sorted(registered()):
         check_name(name)
-        reason = obstacle(name, setup.task) if is_registered(name) else None
+        reason = obstacle(name, setup.task) if is_registered(name) and not (suite and policies) else None
         if reason is None:
             entrants[name] = name
         elif policies and not may_skip:
             raise InputError(f"{name} cannot run on {setup.plant.origin}: {reason}")
         elif policies:
-            typer.echo(f"{name} sits out {setup.plant.origin}: {reason}", err=True)
+            typer.echo(f"{name} sits out {setup.plant.origin}, {setup.scenario.name}: {reason}", err=True)
     # The user's own come first, so that a mistake in one shows at once.
     return dict(sorted(entrants.items(), key=lambda entry: is_registered(entry[0])))

@@ -1,10 +1,12 @@
 """`tank-gym leaderboard`"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from tank_gym.cli.common import RankBy
 from tank_gym.errors import InputError
 from tank_gym.files import refuse_overwriting
 
@@ -17,18 +19,20 @@ def leaderboard(
         list[Path] | None, typer.Argument(metavar="[RESULTS]...", help=_RESULTS, show_default=False)
     ] = None,
     references: Annotated[bool, typer.Option(help="Show the shipped baselines too.")] = True,
+    rank_by: RankBy = "iae",
 ) -> None:
     """Rank results in a page that works offline, or in tables for a README, a spreadsheet or a paper."""
     from tank_gym.reports.leaderboard import check_output, save_leaderboard, shipped_boards
     from tank_gym.results import Results
+    from tank_gym.results.results import check_index
 
     check_output(out)
     refuse_overwriting([out], results or [])
     if results:
-        loaded = Results.load(*results, references=references)
+        loaded = Results.load(*results, references=references, rank_by=rank_by)
         save_leaderboard(loaded.shown(), out, loaded.versions)
     elif boards := references and shipped_boards():
-        save_leaderboard(boards, out)
+        save_leaderboard([replace(board, index=check_index(rank_by)) for board in boards], out)
     else:
         cause = "no reference results are installed" if references else "--no-references leaves out the baselines"
         raise InputError(

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from tank_gym.plant import Plant
 
 _UNITS = {
+    "objective": "cm·s",
+    "violation": "cm·s",
     "itae": "cm·s²",
     "iae": "cm·s",
     "ise": "cm²·s",

@@ -1,13 +1,17 @@
 """`tank-gym tune`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tank_gym.cli.common import Env, keep_old, progress_bar, shell_line
-from tank_gym.errors import InputError
+from tank_gym.cli.common import Env, ScenarioOption, keep_old, progress_bar, shell_line
+from tank_gym.errors import InputError, PolicyFailure
 from tank_gym.files import check_replaceable, claimed, refuse_overwriting
+
+if TYPE_CHECKING:
+    from tank_gym.environments import Setup
+    from tank_gym.policies import GainsFile, Policy
 
 
 def tune(
@@ -18,22 +22,23 @@ def tune(
         int | None, typer.Option(help="Run exactly this many, and not until the search settles.")
     ] = None,
     episodes: Annotated[int | None, typer.Option(help="Change the common 12 tuning episodes.")] = None,
+    scenario: ScenarioOption = "standard",
+    index: Annotated[str, typer.Option(help="The index in the objective: iae, itae or ise.")] = "iae",
 ) -> None:
-    """Search a policy's gains for the lowest IAE on the tuning episodes of `standard`."""
+    """Search a policy's gains for the lowest objective on the tuning episodes, and show their margins."""
     from tank_gym.environments import Setup
-    from tank_gym.errors import PolicyFailure
     from tank_gym.optimising import tuning
     from tank_gym.policies import Policy
     from tank_gym.policies.factory import build_for_play
     from tank_gym.policies.gains import GainsFile
     from tank_gym.policies.registry import find, source_files, split_gains
-    from tank_gym.results.tables import number
+    from tank_gym.results.results import check_index
 
     check_replaceable(out, "[gains]", "gains")
     if split_gains(policy)[1]:
         raise InputError(f"{policy}: tuning starts from the default gains. Leave out the @ and what follows it.")
-    refuse_overwriting([out], [env, *source_files(policy)])
-    setup, kind = Setup(env), find(policy)
+    refuse_overwriting([out], [env, scenario, *source_files(policy)])
+    setup, kind = Setup(env, scenario, reward=check_index(index)), find(policy)
     if not (isinstance(kind, type) and issubclass(kind, Policy)):
         raise InputError(f"{policy} has no gains to tune. Only a Policy class declares gains.")
     try:
@@ -42,6 +47,8 @@ def tune(
         raise InputError(f"{policy} failed: {failure}") from None
     budget = {name: n for name, n in (("generations", generations), ("episodes", episodes)) if n is not None}
     flags = [word for name, n in budget.items() for word in (f"--{name}", str(n))]
+    where = ["--scenario", scenario] * (scenario != "standard")
+    flags += where + ["--index", index] * (index != "iae")
     command = shell_line("tank-gym", "tune", env, "--policy", policy, *flags, "--out", out.name)
     saved = False
     try:
@@ -60,7 +67,34 @@ def tune(
     except KeyboardInterrupt:
         typer.echo(f"Interrupted. The best gains so far are in {out}." if saved else "Interrupted.", err=True)
         raise typer.Exit(130) from None
-    assert best.tuning is not None
-    before = f", from {number(best.tuning.default_iae)} with the defaults" if best.tuning.default_iae else ""
-    print(f"Mean IAE on the tuning episodes: {number(best.tuning.iae)}{before}.")
-    print(f"Wrote {out}. Score it with: {shell_line('tank-gym', 'bench', env, '--policy', f'{policy}@{out}')}")
+    _summarise(best, kind, setup)
+    ranking = ["--rank-by", index] * (index != "iae")
+    scoring = shell_line("tank-gym", "bench", env, *where, *ranking, "--policy", f"{policy}@{out}")
+    print(f"Wrote {out}. Score it with: {scoring}")
+
+
+def _summarise(best: "GainsFile", kind: "type[Policy]", setup: "Setup") -> None:
+    import numpy as np
+
+    from tank_gym.playing.stress import margins
+    from tank_gym.policies.factory import build_for_play
+    from tank_gym.results.tables import number
+
+    found = best.tuning
+    assert found is not None
+    name, least, default = "IAE", found.iae, found.default_iae
+    if found.objective is not None:
+        name, least, default = f"objective with {found.index.upper()}", found.objective, found.default_objective
+    before = f", from {number(default)} with the defaults" if default else ""
+    print(f"Mean {name} on the tuning episodes: {number(least)}{before}.")
+    declared, pump = (
+        kind.declare_gains(setup.task),
+        " or ".join(dict.fromkeys(p.unit for p in setup.plant.spec.pumps.values())),
+    )
+    for gain, values in best.gains.items():
+        unit = declared[gain].unit.replace("pump", f"({pump})" if "/" in pump or " " in pump else pump)
+        print(f"  {gain} = {', '.join(f'{value:g}' for value in np.atleast_1d(values))} {unit}".rstrip())
+    try:
+        print(margins(setup, build_for_play(kind, setup, best.gains)))
+    except PolicyFailure as failure:
+        print(f"There are no margins, since it failed under stress: {failure}")

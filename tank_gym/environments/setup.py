@@ -1,5 +1,6 @@
 """An environment's keywords, checked and resolved."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -51,7 +52,7 @@ class Setup:
             raise InputError(unknown("reward", reward, INDICES))
         self.base_plant = plant = load_plant(plant)
         self.scenario = load_scenario(scenario, plant)
-        self.plant = plant.with_scenario_changes(self.scenario.plant)
+        self.plant = self.scenario.applied_to(plant)
         self.dt = check_number("dt", (self.scenario.dt or self.plant.spec.dt) if dt is None else dt, 1e-4, 1e4)
         self.reward = reward
         self.effort_weight = check_number("effort_weight", effort_weight, 0)
@@ -65,7 +66,7 @@ class Setup:
                 f"dt={self.dt:g} cuts an episode of {duration:g} s into {self.steps:,} steps. "
                 f"Choose a dt that gives from 1 to {MAX_STEPS:,}."
             )
-        self.task = Task(self.plant, self.dt)
+        self.task = Task(self.plant, self.dt, self.scenario)
         self.source = EpisodeSource(self.plant, self.scenario, self.disturbances, self.mismatch, bool(wide_search))
         if wide_search is None:
             for caution in cautions.late_events(self.scenario, self.steps * self.dt):
@@ -74,7 +75,9 @@ class Setup:
             if plant.origin not in ids.BUILT_IN or scenario not in scenario_names(plant):
                 self._find_room_for_setpoints()
         height = float(self.plant.heights[self.plant.controlled].max())
-        self.reward_scale = height * self.plant.spec.dt * {"iae": 1, "ise": height, "itae": duration}[reward]
+        factors = {"iae": 1, "ise": height, "itae": duration}
+        self.reward_scales = {index: height * self.plant.spec.dt * factor for index, factor in factors.items()}
+        self.reward_scale = self.reward_scales[reward]
 
     def _find_room_for_setpoints(self) -> None:
         if len(cautions.flat_episodes(self.source, _PROBES)) > _FEW:
@@ -82,6 +85,12 @@ class Setup:
             if len(cautions.flat_episodes(self.source, _PROBES)) == len(_PROBES):
                 cause = cautions.why_flat(self.source, _PROBES[:8])
                 raise InputError(f"{self.plant.origin}: no set-point of {self.scenario.name!r} would move: {cause}")
+
+    def rewarding(self, index: str) -> "Setup":
+        """The same episodes, with this index in the reward and the objective."""
+        other = copy.copy(self)
+        other.reward, other.reward_scale = index, self.reward_scales[index]
+        return other
 
     def cautions(self, seeds: list[int]) -> list[str]:
         """Where these episodes fall short of their scenario."""
@@ -103,6 +112,10 @@ class Setup:
             index=self.reward,
             reward_scale=self.reward_scale,
             effort_weight=self.effort_weight,
+            prices=self.scenario.prices,
+            limits=self.source.limits,
+            hidden=self.scenario.hidden if self.source.has_hidden else None,
+            preview_times=self.task.preview_times.tolist(),
         )
 
     def episodes(self, seeds: Array | list[int], options: Mapping[str, Any] | None = None) -> Episodes:

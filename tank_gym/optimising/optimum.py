@@ -1,4 +1,4 @@
-"""The pump sequence with the lowest IAE for an episode, knowing its true plant and its whole future.
+"""The pump sequence with the lowest objective for an episode, knowing its true plant and its whole future.
 
 A yardstick and not a policy. IPOPT finds a local optimum of a trapezoidal model in the square roots of the levels,
 which keeps below the rims, and the simulator then scores that sequence like any other.
@@ -16,13 +16,14 @@ from tank_gym.errors import InputError, PolicyFailure, require
 from tank_gym.optimising.episode_truth import EpisodeTruth, truth_of
 from tank_gym.plant import COUPLING, SymbolicNetwork
 from tank_gym.playing.trajectory import replay
+from tank_gym.scenario.hidden import curved, uncurved
 
 MAX_STEPS = 5000
 # A coupling's square root is too steep near level tanks to be solved at once. So it is rounded off below each of
 # these heads (cm) in turn, and each solution starts the next.
 _ROUNDINGS = (0.5, 0.12, 0.04, 0.015)
 _MOST_ITERATIONS = 500
-_SMOOTHNESS = 1e-4  # picks the calmest of sequences with equal IAE
+_SMOOTHNESS = 1e-4  # picks the calmest of equally good sequences
 
 
 def check_solvable(setup: Setup) -> None:
@@ -37,10 +38,11 @@ def optimal_actions(setup: Setup, seeds: Sequence[int], on_episode: Callable[[],
     episodes = setup.episodes(list(seeds))
     truths = [truth_of(setup, episodes, lane) for lane in range(len(seeds))]
     program, actions = _Program(setup, truths[0]), []
-    for seed, truth in zip(seeds, truths, strict=True):
-        plans = setup.task.action(np.array(program.solve(truth)))
+    for lane, (seed, truth) in enumerate(zip(seeds, truths, strict=True)):
+        curve = episodes.hidden.curve[lane] if episodes.hidden else np.zeros(1)
+        plans = setup.task.action(uncurved(np.array(program.solve(truth, curve)), curve, setup.plant))
         plans = plans[np.isfinite(plans).all(axis=(1, 2))]
-        scores = [trajectory.metrics["iae"] for trajectory in replay(setup, [seed] * len(plans), plans)]
+        scores = [trajectory.metrics["objective"] for trajectory in replay(setup, [seed] * len(plans), plans)]
         actions.append(plans[np.argmin(scores)])
         on_episode()
     return np.array(actions)
@@ -57,11 +59,17 @@ class _Program:
             *(ca.SX.sym(name, *part.shape) for name, part in zip(EpisodeTruth._fields, example, strict=True))
         )
         self.rounding = ca.SX.sym("rounding")
-        goals, self.lagging = len(plant.controlled), np.flatnonzero(network.lag)
-        # Roots of levels, pump settings in shares of their range, errors above and below, states of lags.
-        self.widths = network.tanks, network.pumps, goals, goals, len(self.lagging)
+        goals, self.lagging = len(plant.controlled), np.flatnonzero(network.lag + setup.scenario.hidden.pump_lag[1])
+        # Roots of levels, pump settings in shares of their range, errors above and below, states of lags,
+        # priced moves up and down, and excesses over the level limits.
+        prices, limits = setup.scenario.prices, setup.source.limits
+        priced, guarded = (
+            network.pumps * bool(prices.travel),
+            np.flatnonzero(np.isfinite(limits).any(axis=0) * prices.violation),
+        )
+        self.widths = network.tanks, network.pumps, goals, goals, len(self.lagging), priced, priced, len(guarded)
         unknowns = [ca.SX.sym("x", steps, width) for width in self.widths]
-        roots, settings, above, below, lagged = unknowns
+        roots, settings, above, below, lagged, up, down, excess = unknowns
 
         drives, zeros = self._drives(truth, settings, lagged)
         all_roots = ca.vertcat(ca.sqrt(truth.levels), roots)
@@ -76,15 +84,26 @@ class _Program:
         zeros.append(levels[1:, plant.controlled.tolist()] - truth.setpoints - above + below)
 
         moves = ca.diff(ca.vertcat(truth.pumps / self.span[None], settings), 1, 0)
-        limited = np.flatnonzero(np.isfinite(network.rate_limit))
-        equalities = ca.veccat(*zeros)
-        largest_moves = np.repeat(network.rate_limit[limited] * setup.dt / self.span[limited], steps)
-        self.slack = np.concatenate([np.zeros(equalities.numel()), largest_moves])
+        zeros += [moves - up + down] if priced else []
+        # Each constraint is an expression with its lowest and highest value.
+        constraints = [(zero, 0.0, 0.0) for zero in zeros]
+        for pump in np.flatnonzero(np.isfinite(network.rate_limit)).tolist():
+            largest = network.rate_limit[pump] * setup.dt / self.span[pump]
+            constraints.append((moves[:, pump], -largest, largest))
+        for column, tank in enumerate(guarded.tolist()):
+            for side, limit in zip((-1, 1), limits[:, tank], strict=True):
+                if np.isfinite(limit):
+                    constraints.append((side * (levels[1:, tank] - limit) - excess[:, column], -np.inf, 0.0))
+        self.lowest, self.highest = (
+            np.concatenate([np.full(each[0].numel(), each[end]) for each in constraints]) for end in (1, 2)
+        )
+        cost = ca.sum1(ca.vec(above + below)) + _SMOOTHNESS * plant.heights.max() * ca.sumsqr(moves)
+        cost += prices.travel * setup.reward_scales["iae"] / setup.dt * ca.sum1(ca.vec(up + down))
         problem = {
             "x": ca.veccat(*unknowns),
             "p": ca.veccat(*truth, self.rounding),
-            "f": ca.sum1(ca.vec(above + below)) + _SMOOTHNESS * plant.heights.max() * ca.sumsqr(moves),
-            "g": ca.veccat(equalities, *(moves[:, int(pump)] for pump in limited)),
+            "f": cost + prices.violation * ca.sum1(ca.vec(excess)),
+            "g": ca.veccat(*(expression for expression, _, _ in constraints)),
         }
         ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-5, "max_iter": _MOST_ITERATIONS, "mu_strategy": "adaptive"}
         self.solver = ca.nlpsol("optimum", "ipopt", problem, {"print_time": False, "ipopt": ipopt})
@@ -96,12 +115,15 @@ class _Program:
 
     def _drives(self, truth: EpisodeTruth, settings: Any, lagged: Any) -> tuple[Any, list[Any]]:
         """Each pump's mean drive over each step, and the equations of the lags."""
-        ca, dt = self.ca, self.setup.dt
-        drives, equations = settings @ ca.diag(self.span), []
+        ca, (ages, pumps), steps = self.ca, truth.waits.shape, self.setup.steps
+        queue = ca.vertcat(ca.repmat(truth.pumps, ages - 1, 1), settings @ ca.diag(self.span))
+        drives, equations = ca.SX(steps, pumps), []
+        for age in range(ages):
+            drives += queue[ages - 1 - age : ages - 1 - age + steps, :] @ ca.diag(truth.waits[age, :])
         for column, pump in enumerate(self.lagging.tolist()):
-            lag, states = self.setup.plant.network.lag[pump], ca.vertcat(truth.pumps[pump], lagged[:, column])
-            equations.append(ca.diff(states) + np.expm1(-dt / lag) * (drives[:, pump] - states[:-1]))
-            drives[:, pump] -= ca.diff(states) * (lag / dt)
+            states = ca.vertcat(truth.pumps[pump], lagged[:, column])
+            equations.append(ca.diff(states) - truth.response[pump] * (drives[:, pump] - states[:-1]))
+            drives[:, pump] -= ca.diff(states) * truth.lag[pump]
         return drives, equations
 
     def _delayed(self, flow: Any, before: Any, delay: float) -> Any:
@@ -109,14 +131,14 @@ class _Program:
         history = self.ca.vertcat(self.ca.repmat(before, int(whole) + 1, 1), flow)
         return (1 - part) * history[1 : self.setup.steps + 1] + part * history[: self.setup.steps]
 
-    def solve(self, truth: EpisodeTruth) -> list[Array]:
-        """The pump settings for each step: one plan, or with couplings one for each rounding.
+    def solve(self, truth: EpisodeTruth, curve: Array) -> list[Array]:
+        """The pump settings for each step, after any hidden curve: one plan, or with couplings one for each rounding.
 
         The first has converged. The others need not, since they count only if they do better in the simulator.
         """
         plant, network, steps = self.setup.plant, self.setup.plant.network, self.setup.steps
         lowest, highest = (
-            replace(network, stall=0 * network.stall).pump_flows(limit) / network.gain
+            replace(network, stall=0 * network.stall).pump_flows(curved(limit, curve, plant)) / network.gain
             for limit in (plant.pump_min, plant.pump_max)
         )
 
@@ -126,12 +148,16 @@ class _Program:
 
         error = truth.levels[:, plant.controlled] - truth.setpoints
         start = np.sqrt(truth.levels), truth.pumps / self.span, error.clip(0), (-error).clip(0)
-        guess = vector(*start, truth.pumps[:, self.lagging])
+        guess = vector(*start, truth.pumps[:, self.lagging], 0, 0, 0)
         given = np.concatenate([part.ravel("F") for part in truth])
         # Where a disturbance forces a spill, no plan keeps below the rims.
         for rims in (np.sqrt(plant.heights), np.inf):
-            bounds = {"lbg": -self.slack, "ubg": self.slack, "lbx": vector(0, lowest / self.span, 0, 0, -np.inf)}
-            bounds["ubx"] = vector(rims, highest / self.span, np.inf, np.inf, np.inf)
+            bounds = {
+                "lbg": self.lowest,
+                "ubg": self.highest,
+                "lbx": vector(0, lowest / self.span, 0, 0, -np.inf, 0, 0, 0),
+            }
+            bounds["ubx"] = vector(rims, highest / self.span, *[np.inf] * 6)
             solutions = [self.solver(x0=guess, p=np.append(given, _ROUNDINGS[0]), **bounds)]
             if self.solver.stats()["success"]:
                 break

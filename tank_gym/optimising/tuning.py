@@ -41,7 +41,7 @@ def tune(
     seed: int = 0,
     workers: int | None = None,
 ) -> GainsFile:
-    """Minimise the mean IAE on the tuning episodes, until the search settles or for exactly `generations`.
+    """Minimise the mean objective on the tuning episodes, until the search settles or for exactly `generations`.
 
     `on_generation` gets the best gains so far after each generation.
     """
@@ -55,13 +55,20 @@ def tune(
 
     history: list[Array] = []
 
-    def cost(points: Array) -> Array:
+    def means(points: Array) -> Array:
+        """`[candidate, 2]`: the objective and the IAE."""
         gains = {key: np.repeat(values, len(seeds), axis=0) for key, values in space.at(points).items()}
         with np.errstate(all="ignore"):
             rollout = play(setup, kind(copy.deepcopy(setup.task), gains), seeds * len(points), forgiving=True)
-        return rollout.metrics["iae"].reshape(len(points), -1).mean(axis=1)
+        return np.column_stack(
+            [rollout.metrics[key].reshape(len(points), -1).mean(axis=1) for key in ("objective", "iae")]
+        )
 
-    def record(point: Array, least: float) -> GainsFile:
+    def cost(points: Array) -> Array:
+        history.append(means_on_all_cores(points))
+        return history[-1][:, 0]
+
+    def record(point: Array, least: Array) -> GainsFile:
         done, default = len(history), history[0][0]
         tuning = Tuning(
             command=command,
@@ -71,21 +78,24 @@ def tune(
             episodes=budget.episodes,
             population=budget.population,
             generations=done,
-            finished=done == budget.generations or (generations is None and search.has_settled(history)),
-            iae=float(f"{least:.7g}"),
-            default_iae=float(f"{default:.7g}") if np.isfinite(default) else None,
+            finished=done == budget.generations
+            or (generations is None and search.has_settled([each[:, 0] for each in history])),
+            index=setup.reward,
+            iae=float(f"{least[1]:.7g}"),
+            default_iae=_rounded(default[1]),
+            objective=_rounded(least[0]) if least[0] != least[1] else None,
+            default_objective=_rounded(default[0]) if least[0] != least[1] else None,
         )
         gains = {key: values.item() if values.size == 1 else values.tolist() for key, values in space.at(point).items()}
         return GainsFile(format_version=GainsFile.NEWEST, policy=name, tuning=tuning, gains=gains)
 
-    least = np.inf
+    least = np.full(2, np.inf)
     try:
-        with shared(cost, workers or min(usable_cores(), _MOST_WORKERS)) as cost_on_all_cores:
-            steps = search.generations(cost_on_all_cores, space.default, budget.population, seed)
+        with shared(means, workers or min(usable_cores(), _MOST_WORKERS)) as means_on_all_cores:
+            steps = search.generations(cost, space.default, budget.population, seed)
             for points, costs in steps:
-                history.append(costs)
-                if costs.min() < least:
-                    least, point = costs.min(), points[costs.argmin()]
+                if costs.min() < least[0]:
+                    least, point = history[-1][costs.argmin()], points[costs.argmin()]
                 elif len(history) == 1:
                     raise PolicyFailure("it gives NaN with all the gains tried.")
                 on_generation(best := record(point, least))
@@ -99,6 +109,10 @@ def tune(
             "(Each gain comes as an array with a row for each lane, so control() must broadcast.)"
         ) from error
     return best
+
+
+def _rounded(value: float) -> float | None:
+    return float(f"{value:.7g}") if np.isfinite(value) else None
 
 
 def _check_batches(kind: type[Policy], setup: Setup, name: str, seeds: list[int]) -> None:

@@ -117,10 +117,6 @@ class Plant:
             table[last] = value
         return Plant(parse(PlantFile, content, self.origin), f"{self.origin} with changes")
 
-    def with_scenario_changes(self, changes: Mapping[str, Any]) -> "Plant":
-        """Like `replace`, but a built-in plant stays that environment's plant."""
-        return Plant(self.replace(changes).spec, self.origin) if changes else self
-
     def to_control(self, pade_order: int = 3) -> Any:
         """A python-control nonlinear system from the pump settings to the true levels. Needs the extra `control`.
 

@@ -20,7 +20,7 @@ from tank_gym.plant import Plant
 from tank_gym.policies.adapters import Controller, Model, as_controller
 from tank_gym.policies.gains import check_gains, read_gains
 from tank_gym.policies.policy import Policy
-from tank_gym.policies.registry import Registered, find, label, registered, registered_name, split_gains
+from tank_gym.policies.registry import STORED_GAINS, Registered, find, label, registered, registered_name, split_gains
 
 PolicyLike = PathLike | type | Controller | Model | Callable[[Array], ArrayLike]
 EnvLike = PathLike | Plant | gym.Env | gym.vector.VectorEnv | Setup
@@ -67,10 +67,10 @@ def make_policy(name: PolicyLike, env: EnvLike | Task, gains: GainsLike = None) 
     if isinstance(found, Path):
         raise InputError(f"{found}: is not a policy. In a Python file, name what to use: {found.stem}.py:MyPolicy.")
     own = getattr(found, "task", task) if isinstance(found, Policy) else task
-    if (own.plant.spec, own.dt) != (task.plant.spec, task.dt):
+    if (own.plant.spec, own.dt, *own.preview_times) != (task.plant.spec, task.dt, *task.preview_times):
         raise InputError(
-            f"{label(found)} was built for {own.plant.name} at dt={own.dt:g}, which is not this plant "
-            "and period. Pass its name or its class, or build it for this environment."
+            f"{label(found)} was built for {own.plant.name} at dt={own.dt:g}, and this plant, its sensors, "
+            "period or preview differ. Pass its name or its class, or build it for this environment."
         )
     if isinstance(found, type):
         found = found(task) if inspect.signature(found).parameters else found()
@@ -119,10 +119,10 @@ def _resolve_gains(kind: type[Policy], task: Task, gains: Any) -> Mapping[str, A
         return {**kind.stored_gains(task, "tuned"), **_for_all_lanes(kind, task, gains)}
     if gains == "default":
         return {}
-    if gains in (None, "tuned", "paper"):
+    if gains in (None, *STORED_GAINS):
         return kind.stored_gains(task, gains or "tuned")
     if not isinstance(gains, str | os.PathLike) or not (Path(gains).suffix or Path(gains).is_file()):
-        raise InputError(f"{unknown('gains', gains, ['tuned', 'default', 'paper'])} Or give a file or a mapping.")
+        raise InputError(f"{unknown('gains', gains, STORED_GAINS)} Or give a file or a mapping.")
     stored, own = read_gains(gains), registered_name(kind)
     if own and stored.policy in registered() and stored.policy != own:
         raise InputError(f"{gains}: holds gains for {stored.policy}, not {own}. Use it with that policy.")

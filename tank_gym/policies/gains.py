@@ -18,7 +18,7 @@ class Gain:
     """One number, or one for each loop if `default` is a list.
 
     Tuning searches from `low` to `high`, on a logarithmic scale if `low` is positive, unless `tuned` is false.
-    Values outside that range are refused, unless they lie within `limits`.
+    Values outside that range are refused, unless they lie within `limits`. In `unit`, "pump" is the pumps' own.
     """
 
     default: ArrayLike
@@ -26,6 +26,7 @@ class Gain:
     high: ArrayLike
     tuned: bool = True
     limits: tuple[float, float] | None = None
+    unit: str = ""
 
     @property
     def size(self) -> int:
@@ -61,10 +62,13 @@ class Tuning(Table):
     finished: bool
     iae: float
     default_iae: float | None = None
+    index: str = "iae"
+    objective: float | None = None  # None where it is the IAE
+    default_objective: float | None = None
 
 
 class GainsFile(Document):
-    """Version 2 has the same keys. It marks gains that were tuned for the present reading of each law."""
+    """Version 2 marks gains that were tuned for the present reading of each law."""
 
     NEWEST = 2
     policy: str = ""

@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from tank_gym.errors import InputError, unknown
+from tank_gym.scenario import GENERATED
 
 AGENT_FILE = "agent.npz"
-_STORED_GAINS = ("tuned", "default", "paper")
+STORED_GAINS = ("tuned", "default", "paper", *GENERATED)  # a scenario's name stands for the gains tuned for it
 
 
 class Registered(str):
@@ -29,10 +30,10 @@ def registered() -> dict[str, EntryPoint]:
 def split_gains(name: str) -> tuple[str, str | None]:
     """A policy and its gains. Paths on both sides may hold an @ too, so the cut is where both sides exist."""
     cuts = [(name[:at], name[at + 1 :]) for at in range(1, len(name)) if name[at] == "@"]
-    cuts = [cut for cut in cuts if cut[1] in _STORED_GAINS or cut[1].endswith(".toml") or os.path.isfile(cut[1])]
+    cuts = [cut for cut in cuts if cut[1] in STORED_GAINS or cut[1].endswith(".toml") or os.path.isfile(cut[1])]
     if not cuts or _exists(name):
         return name, None
-    policy, gains = max(cuts, key=lambda cut: (_exists(cut[0]), cut[1] in _STORED_GAINS or os.path.isfile(cut[1])))
+    policy, gains = max(cuts, key=lambda cut: (_exists(cut[0]), cut[1] in STORED_GAINS or os.path.isfile(cut[1])))
     return Registered(policy) if policy in registered() else policy, gains
 
 

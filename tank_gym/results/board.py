@@ -1,5 +1,6 @@
 """The scores of several policies on the same episodes."""
 
+import functools
 import hashlib
 import json
 from dataclasses import dataclass, field, replace
@@ -93,12 +94,20 @@ class Conditions(Table):
             load_plant(self.environment)
         ):
             return False
-        return self.physics() == Conditions.of(Setup(self.environment, self.scenario_name)).physics()
+        return self.physics() == _official_physics(self.environment, self.scenario_name)
+
+
+@functools.cache
+def _official_physics(environment: str, scenario: str) -> str:
+    return Conditions.of(Setup(environment, scenario)).physics()
 
 
 @dataclass(frozen=True, eq=False)
 class Board:
-    """`hold` and `optimum` are the yardsticks: the starting pump setting kept, and the best sequence found."""
+    """`hold` and `optimum` are the yardsticks: the starting pump setting kept, and the best sequence found.
+
+    `index` is the one in the objective by which the board ranks. It is a reader's choice, and is not stored.
+    """
 
     conditions: Conditions
     episodes: int
@@ -106,6 +115,7 @@ class Board:
     hold: Score
     optimum: Score | None = None
     scores: tuple[Score, ...] = ()
+    index: str = "iae"
 
     @classmethod
     def empty(cls, setup: Setup, episodes: int, seed_base: int) -> "Board":
@@ -128,7 +138,26 @@ class Board:
 
     @cached_property
     def cautions(self) -> list[str]:
-        return self.conditions.setup().cautions(self.seeds)
+        return self.setup.cautions(self.seeds)
+
+    @property
+    def setup(self) -> Setup:
+        return _setup_of(self.conditions.model_dump_json())
+
+    @property
+    def is_priced(self) -> bool:
+        return any(self.conditions.scenario.get("prices", {}).values())
+
+    def objective(self, score: Score) -> Array:
+        """For each episode. The stored objective holds the IAE, and gives the pumps' travel for the others."""
+        metrics = score.metrics
+        if not self.is_priced:
+            return metrics[self.index]
+        if self.index == "iae":
+            return metrics["objective"]
+        scales, violation = self.setup.reward_scales, self.setup.task.violation_price * metrics["violation"]
+        travel = (metrics["objective"] - metrics["iae"] - violation) / scales["iae"]
+        return metrics[self.index] + scales[self.index] * travel + violation
 
     def __getitem__(self, policy: str) -> Score:
         scores = {score.policy: score for score in self.scores}
@@ -151,6 +180,11 @@ class Board:
         return replace(self, scores=tuple(scores.values()), optimum=self.optimum or other.optimum)
 
 
+@functools.lru_cache(maxsize=128)
+def _setup_of(conditions: str) -> Setup:
+    return Conditions.model_validate_json(conditions).setup()
+
+
 def replayed(setup: Setup, seeds: list[int], actions: Array) -> dict[str, Array]:
     """The metrics that `actions[episode, step, pump]` earn."""
     size = max(1, 500_000 // setup.steps)
@@ -162,4 +196,5 @@ def replayed(setup: Setup, seeds: list[int], actions: Array) -> dict[str, Array]
 def held(setup: Setup, seeds: list[int]) -> Score:
     first = setup.task.action(setup.episodes(seeds).pumps)
     actions = np.broadcast_to(first[:, None], (len(seeds), setup.steps, first.shape[1]))
-    return Score("hold", {"iae": replayed(setup, seeds, actions)["iae"]})
+    metrics = replayed(setup, seeds, actions)
+    return Score("hold", {name: metrics[name] for name in ("objective", "iae")})

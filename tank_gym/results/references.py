@@ -35,7 +35,9 @@ def reference_for(board: Board) -> Board | None:
         return replace(score, metrics={k: v[: board.episodes] for k, v in score.metrics.items()}, reference=True)
 
     optimum, scores = whole.optimum and first(whole.optimum), tuple(map(first, whole.scores))
-    reference = replace(whole, episodes=board.episodes, hold=first(whole.hold), optimum=optimum, scores=scores)
+    reference = replace(
+        whole, episodes=board.episodes, index=board.index, hold=first(whole.hold), optimum=optimum, scores=scores
+    )
     return reference if reference.fingerprint == board.fingerprint else None
 
 

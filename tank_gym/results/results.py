@@ -2,12 +2,15 @@
 
 import platform
 from collections.abc import Iterable
+from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, version
 
+from tank_gym.errors import InputError, unknown
 from tank_gym.files import PathLike
 from tank_gym.results import storage, tables
 from tank_gym.results.board import Board, Score
 from tank_gym.results.references import with_references
+from tank_gym.simulation.batch import INDICES
 
 _PACKAGES = ("tank-gym", "gymnasium", "numpy", "scipy", "numba", "daqp", "casadi", "stable-baselines3", "torch")
 
@@ -22,6 +25,12 @@ def installed_versions() -> dict[str, str]:
     return versions
 
 
+def check_index(index: str) -> str:
+    if index not in INDICES:
+        raise InputError(unknown("index", index, INDICES))
+    return index
+
+
 class Results:
     """Scores on one or more sets of episodes. Only scores with the same fingerprint share a table.
 
@@ -31,8 +40,13 @@ class Results:
     """
 
     def __init__(
-        self, boards: Iterable[Board], versions: dict[str, str] | None = None, references: bool = True
+        self,
+        boards: Iterable[Board],
+        versions: dict[str, str] | None = None,
+        references: bool = True,
+        rank_by: str = "iae",
     ) -> None:
+        self.rank_by = check_index(rank_by)
         merged: dict[str, Board] = {}
         for board in boards:
             known = merged.get(board.fingerprint)
@@ -42,7 +56,7 @@ class Results:
         self.references = references
 
     @classmethod
-    def load(cls, *paths: PathLike, references: bool = True) -> "Results":
+    def load(cls, *paths: PathLike, references: bool = True, rank_by: str = "iae") -> "Results":
         """Read one results file, or several as one."""
         files = [storage.read(path) for path in paths]
         seen: dict[str, dict[str, None]] = {}
@@ -50,14 +64,14 @@ class Results:
             for package, number in versions.items():
                 seen.setdefault(package, {})[number] = None
         boards = [board for boards, _ in files for board in boards]
-        return cls(boards, {package: ", ".join(numbers) for package, numbers in seen.items()}, references)
+        return cls(boards, {package: ", ".join(numbers) for package, numbers in seen.items()}, references, rank_by)
 
     def save(self, path: PathLike) -> None:
         """Write each episode's metrics and actions as JSON."""
         storage.write(path, self.boards, self.versions)
 
     def shown(self) -> list[Board]:
-        return [with_references(board, self.references) for board in self.boards]
+        return [with_references(replace(board, index=self.rank_by), self.references) for board in self.boards]
 
     def __getitem__(self, key: str | tuple[str, str, str]) -> Score:
         *where, policy = (key,) if isinstance(key, str) else key

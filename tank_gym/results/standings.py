@@ -7,10 +7,14 @@ from tank_gym.results.statistics import LEAST_EPISODES, Bootstrap, Estimate
 
 
 class Standing(NamedTuple):
-    """A policy that finished. `normalised` is 0 for hold and 100 for the optimum, and `ratio` is to the optimum."""
+    """A policy that finished. `normalised` is 0 for hold and 100 for the optimum, and `ratio` is to the optimum.
+
+    The optimum is solved for the IAE, so under another index there are neither.
+    """
 
     rank: int | None  # None for the optimum
     score: Score
+    objective: Estimate
     iae: Estimate
     normalised: Estimate | None
     ratio: Estimate | None
@@ -32,26 +36,26 @@ class Standing(NamedTuple):
 
 
 def standings(board: Board) -> list[Standing]:
-    """The optimum, if known, then the policies by mean IAE.
+    """The optimum, if known, then the policies by their mean objective.
 
     A policy shares the rank above it unless its paired difference from the first policy of that rank is significant.
     With too few episodes for that, the ranks simply follow the means.
     """
-    bootstrap, hold = Bootstrap(board.episodes), board.hold.metrics["iae"]
+    bootstrap = Bootstrap(board.episodes)
 
     def standing(rank: int | None, score: Score) -> Standing:
-        iae, normalised, ratio = score.metrics["iae"], None, None
-        if board.optimum:
-            best = board.optimum.metrics["iae"]
-            normalised, ratio = bootstrap.ratio(100 * (hold - iae), hold - best), bootstrap.ratio(iae, best)
-        return Standing(rank, score, bootstrap.mean(iae), normalised, ratio)
+        own, normalised, ratio = board.objective(score), None, None
+        if board.optimum and board.index == "iae":
+            hold, best = board.objective(board.hold), board.objective(board.optimum)
+            normalised, ratio = bootstrap.ratio(100 * (hold - own), hold - best), bootstrap.ratio(own, best)
+        return Standing(rank, score, bootstrap.mean(own), bootstrap.mean(score.metrics["iae"]), normalised, ratio)
 
     rows = [standing(None, board.optimum)] if board.optimum else []
-    ordered = sorted((s for s in board.scores if not s.failure), key=lambda score: score.metrics["iae"].mean())
+    ordered = sorted((s for s in board.scores if not s.failure), key=lambda score: board.objective(score).mean())
     leader = 0
     for place, score in enumerate(ordered):
-        iae, leading = score.metrics["iae"], ordered[leader].metrics["iae"]
-        if bootstrap.tells_apart(iae, leading) if board.episodes >= LEAST_EPISODES else iae.mean() > leading.mean():
+        own, leading = board.objective(score), board.objective(ordered[leader])
+        if bootstrap.tells_apart(own, leading) if board.episodes >= LEAST_EPISODES else own.mean() > leading.mean():
             leader = place
         rows.append(standing(leader + 1, score))
     return rows

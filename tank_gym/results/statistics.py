@@ -1,5 +1,6 @@
 """95% intervals from a paired bootstrap over episodes."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -18,15 +19,20 @@ class Estimate(NamedTuple):
     high: float
 
 
+@functools.lru_cache(maxsize=2)
+def _resampled(episodes: int, seed: int) -> Array:
+    """How often each resample holds each episode."""
+    random, counts = np.random.default_rng(seed), np.empty((RESAMPLES, episodes), np.uint8)
+    for row in counts:
+        row[:] = np.bincount(random.integers(episodes, size=episodes), minlength=episodes)
+    return counts
+
+
 class Bootstrap:
     """Studentised intervals, which keep their coverage on skewed scores. All use the same resampled episodes."""
 
     def __init__(self, episodes: int, seed: int = 0) -> None:
-        self.episodes = episodes
-        random = np.random.default_rng(seed)
-        self.counts = np.empty((RESAMPLES, episodes), np.uint8)
-        for row in self.counts:
-            row[:] = np.bincount(random.integers(episodes, size=episodes), minlength=episodes)
+        self.episodes, self.counts = episodes, _resampled(episodes, seed)
 
     def mean(self, values: Array) -> Estimate:
         mean, spread = float(values.mean()), float(values.std())
@@ -47,6 +53,12 @@ class Bootstrap:
             return None
         ratio = top.mean() / bottom.mean()
         return self.mean(ratio + (top - ratio * bottom) / bottom.mean())
+
+    def geometric_ratio(self, tops: Array, bottoms: Array) -> Estimate:
+        """The geometric mean over the rows of the ratio of two means. The rows share their episodes' seeds."""
+        top, bottom = tops.mean(axis=1, keepdims=True), bottoms.mean(axis=1, keepdims=True)
+        influence = np.log(top / bottom) + tops / top - bottoms / bottom
+        return Estimate(*np.exp(self.mean(influence.mean(axis=0))).tolist())
 
     def tells_apart(self, one: Array, other: Array) -> bool:
         difference = self.mean(one - other)

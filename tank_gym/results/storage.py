@@ -25,7 +25,7 @@ FORMAT = "tank-gym results"
 MAX_BYTES = 3_000_000_000
 # Kept as the text of their own files, since tools that rewrite JSON reorder keys, and the order of tanks matters.
 _AS_TOML: dict[str, type[Document]] = {"plant": PlantFile, "scenario": Scenario}
-_RANKED = ("itae", "iae", "ise", "pump_travel")
+_RANKED = ("itae", "iae", "ise", "pump_travel", "objective", "violation")
 
 
 class _Score(Table):
@@ -63,7 +63,7 @@ def write(path: PathLike, boards: Sequence[Board], versions: dict[str, str]) -> 
 
 def largest_size(setup: Setup, episodes: int, policies: int) -> float:
     """The most bytes that these scores can take in a file: actions that do not compress, and numbers at full length."""
-    actions, metrics = 4 * setup.steps * len(setup.plant.pump_names), 16 + 3 * len(setup.plant.controlled)
+    actions, metrics = 4 * setup.steps * len(setup.plant.pump_names), 18 + 3 * len(setup.plant.controlled)
     return episodes * (policies * (1.34 * actions + 25 * metrics) + 50)
 
 
@@ -123,6 +123,9 @@ def _restore(stored: _Board) -> Board:
 
     def score(entry: _Score, needed: Sequence[str] = _RANKED) -> Score:
         metrics = {name: np.array(values) for name, values in entry.metrics.items()}
+        if "iae" in metrics and "objective" not in metrics and not ({"prices", "limits"} & conditions.scenario.keys()):
+            # As the first release wrote it, when no scenario had either.
+            metrics |= {"objective": metrics["iae"]} | ({"violation": 0 * metrics["iae"]} if "itae" in metrics else {})
         for name in [] if entry.failure else [*needed, *metrics]:
             if len(metrics.get(name, ())) != episodes:
                 raise InputError(f"{entry.policy!r} does not have one {name} for each episode.")
@@ -133,7 +136,7 @@ def _restore(stored: _Board) -> Board:
         raise InputError("a yardstick is marked as failed.")
     optimum = score(stored.optimum) if stored.optimum else None
     scores = tuple(map(score, stored.scores))
-    board = Board(conditions, episodes, stored.seed_base, score(stored.hold, ["iae"]), optimum, scores)
+    board = Board(conditions, episodes, stored.seed_base, score(stored.hold, ["iae", "objective"]), optimum, scores)
     if stored.seeds != board.seeds:
         raise InputError("its seeds are not the test seeds of its seed base.")
     if stored.fingerprint != board.fingerprint:

@@ -2,12 +2,12 @@
 
 import html
 import math
+from collections.abc import Container, Iterable, Sequence
 
 from tank_gym.results.board import Board
 from tank_gym.results.standings import Standing, standings
 from tank_gym.results.statistics import LEAST_EPISODES
 
-HEADER = ("rank", "policy", "IAE", "95% interval", "score", "ratio", "ITAE", "ISE", "pump travel")
 MISSING = "-"
 
 
@@ -15,23 +15,53 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:,.1f}" if abs(value) >= 10 else f"{value:.3g}"
 
 
-def cells(row: Standing) -> tuple[str, ...]:
+def ranked_by(board: Board) -> str:
+    return "objective" if board.is_priced else board.index.upper()
+
+
+def other_metrics(board: Board) -> dict[str, str]:
+    """The columns after the ranking ones, by heading."""
+    indices = {index.upper(): index for index in ("iae", "itae", "ise") if index.upper() != ranked_by(board)}
+    return indices | {"violation": "violation"} if "limits" in board.conditions.scenario else indices
+
+
+def header(board: Board) -> tuple[str, ...]:
+    return "rank", "policy", ranked_by(board), "95% interval", "score", "ratio", *other_metrics(board), "pump travel"
+
+
+def cells(board: Board, row: Standing) -> tuple[str, ...]:
+    value, low, high = row.objective
     return (
         str(row.rank or MISSING),
         row.score.policy,
-        number(row.iae.value),
-        MISSING if math.isnan(row.iae.low) else f"{number(max(row.iae.low, 0))} to {number(row.iae.high)}",
+        number(value),
+        MISSING if math.isnan(low) else f"{number(max(low, 0))} to {number(high)}",
         f"{row.normalised.value:.1f}" if row.normalised else MISSING,
         f"{row.ratio.value:.2f}" if row.ratio else MISSING,
-        *map(number, (row.mean("itae"), row.mean("ise"), row.pump_travel)),
+        *(number(row.mean(metric)) for metric in other_metrics(board).values()),
+        number(row.pump_travel),
+    )
+
+
+def formula(board: Board) -> str:
+    task, scale = board.setup.task, board.setup.reward_scales[board.index]
+    travel = f" + {task.travel_price * scale:,.6g} × pump travel in ranges" * bool(task.travel_price)
+    return f"objective = {board.index.upper()}{travel}" + f" + {task.violation_price:g} × violation" * bool(
+        task.violation_price
     )
 
 
 def remarks(board: Board, rows: list[Standing]) -> list[str]:
     """What a reader must know beside the numbers: notes, failures, and what the ranks can bear."""
-    noted = {row.remark: [r.score.policy for r in rows if r.remark == row.remark] for row in rows if row.remark}
-    lines = [f"{', '.join(policies)}: {remark}" for remark, policies in noted.items()]
-    if board.optimum and any((row.score.metrics["iae"] < 0.999 * board.optimum.metrics["iae"]).any() for row in rows):
+    noted: dict[str, list[str]] = {}
+    for row in rows:
+        for remark in filter(None, row.remark.split("; ")):
+            noted.setdefault(remark, []).append(row.score.policy)
+    lines = [formula(board)] if board.is_priced else []
+    lines += [f"{', '.join(policies)}: {remark}" for remark, policies in noted.items()]
+    if board.optimum and board.index != "iae":
+        lines.append("The optimum is solved for the IAE, so there is no score or ratio under another index.")
+    elif board.optimum and any((board.objective(r.score) < 0.999 * board.objective(board.optimum)).any() for r in rows):
         lines.append(
             "A policy beats the optimum in some episode. It is a poor solution here, so distrust score and ratio."
         )
@@ -44,28 +74,33 @@ def remarks(board: Board, rows: list[Standing]) -> list[str]:
 
 def _marked(board: Board) -> tuple[list[tuple[str, ...]], list[str]]:
     rows = standings(board)
-    table, notes = [cells(row) for row in rows], remarks(board, rows)
+    table, notes = [cells(board, row) for row in rows], remarks(board, rows)
     if any(row.score.reference and row.rank for row in rows) and any(not score.reference for score in board.scores):
         table = [(c[0], c[1] + " *" * (not row.score.reference), *c[2:]) for c, row in zip(table, rows, strict=True)]
         notes.insert(0, "* played in this run; the others are reference results")
-    if board.optimum:
-        notes.insert(0, "score: hold is 0 and the optimum 100. ratio: IAE over the optimum's, which sees the future.")
+    if any(row.ratio for row in rows):
+        ratio = f"ratio: {ranked_by(board)} over the optimum's, which sees the future."
+        notes.insert(0, f"score: hold is 0 and the optimum 100. {ratio}")
     return table, notes
 
 
 def as_text(board: Board) -> str:
     table, notes = _marked(board)
-    table = [HEADER, *table]
+    return plain_lines([board.title, *aligned([header(board), *table], left={1}), *notes])
+
+
+def aligned(table: Sequence[Sequence[str]], left: Container[int]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = [
-        "  ".join(
-            cell.ljust(width) if i == 1 else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
+    pads = [str.ljust if place in left else str.rjust for place in range(len(widths))]
+    return [
+        "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
         for row in table
     ]
-    # A name from someone else's file must not steer the terminal.
-    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in [board.title, *lines, *notes])
+
+
+def plain_lines(lines: Iterable[str]) -> str:
+    """A name from someone else's file must not steer the terminal."""
+    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
 
 
 def as_html(board: Board) -> str:
@@ -76,6 +111,6 @@ def as_html(board: Board) -> str:
 
     body = "".join(row("td", texts) for texts in table)
     caption = f"<caption>{html.escape(board.title)}</caption>"
-    return f"<table>{caption}<thead>{row('th', HEADER)}</thead><tbody>{body}</tbody></table>" + "".join(
+    return f"<table>{caption}<thead>{row('th', header(board))}</thead><tbody>{body}</tbody></table>" + "".join(
         f"<p>{html.escape(note)}</p>" for note in notes
     )

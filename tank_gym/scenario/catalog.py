@@ -10,6 +10,7 @@ from tank_gym.files import PathLike
 from tank_gym.formats import parse, read_toml
 from tank_gym.plant import Plant, PlantLike, load_plant
 from tank_gym.scenario import generated
+from tank_gym.scenario.reachable import has_steady_state_within
 from tank_gym.scenario.schema import KINDS, Scenario
 
 ScenarioLike = PathLike | Scenario | Mapping[str, Any]
@@ -45,7 +46,7 @@ def load_scenario(source: ScenarioLike, plant: PlantLike) -> Scenario:
         if "name" not in scenario.model_fields_set:
             scenario = scenario.model_copy(update={"name": path.stem})
     try:
-        _check(scenario, plant.with_scenario_changes(scenario.plant))
+        _check(scenario, scenario.applied_to(plant))
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
     return scenario
@@ -73,6 +74,29 @@ def _check(scenario: Scenario, plant: Plant) -> None:
     for number, event in enumerate(scenario.disturbances, 1):
         key = f"disturbances[{number}].target"
         _check_names(key, event.target, KINDS[event.kind][0], targets(event.kind, plant))
+    if scenario.preview > (duration := scenario.duration or plant.spec.duration):
+        raise InputError(f"preview: is {scenario.preview:g} s, and the episode lasts {duration:g} s. Shorten it.")
+    if scenario.hidden.pump_delay[1] > duration:
+        raise InputError(f"hidden.pump_delay: is longer than the episode's {duration:g} s. Shorten it.")
+    _check_table("limits", scenario.limits, "tank", tanks, whole=False)
+    if scenario.limits:
+        _check_limits(scenario, plant)
+
+
+def _check_limits(scenario: Scenario, plant: Plant) -> None:
+    for number, setpoint in enumerate(scenario.setpoints, 1):
+        for name, (lowest, highest) in (setpoint.levels or {}).items():
+            low, high = scenario.limits.get(name, (lowest, highest))
+            if lowest < low or highest > high:
+                raise InputError(
+                    f"setpoints[{number}].levels.{name}: lies outside limits.{name}. "
+                    f"Keep it from {low:g} to {high:g}, or widen the limits."
+                )
+    if not has_steady_state_within(plant, scenario.level_limits(plant)):
+        raise InputError(
+            "limits: the plant has no steady state within them, so no set-point satisfies them. Widen them, for "
+            f"example around the operating levels {plant.equilibrium().levels.round(2)} cm."
+        )
 
 
 def _check_names(key: str, names: Collection[str], what: str, choices: Collection[str]) -> None:

@@ -46,8 +46,12 @@ def why_flat(source: EpisodeSource, seeds: Array) -> str:
         return (
             "the pumps can hold no other levels under the disturbances. Weaken one, or give it keep_reachable = false."
         )
+    if scenario.limits and moves({"limits": {}}, source.mismatch):
+        return "the limits leave no room for a step between steady states. Widen them."
     if moves({"disturbances": ()}, 0):
         return "the mismatch leaves the pumps no other levels to hold. Use less of it."
+    if moves({"setpoints": tuple(s.model_copy(update={"share": (1, 1)}) for s in scenario.setpoints)}, source.mismatch):
+        return "the set-points' shares are too small. Raise them."
     if moves({}, source.mismatch, wide=True):
         return "only a sliver of the pumps' range holds levels within the tanks. Give set-points of your own."
     low, high = (np.round(plant.equilibrium(limit).levels, 2) for limit in (plant.pump_min, plant.pump_max))

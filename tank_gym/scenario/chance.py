@@ -10,9 +10,11 @@ from tank_gym.compiling.packs import Pack, single, split
 
 # Each source of chance has its own stream, so that changing one leaves the others as they were.
 SUCCESSOR, OUTLETS, PUMP_GAINS, TANK_AREAS, START, SETPOINT, DISTURBANCE = range(7)
+PUMP_LAG, PUMP_DELAY, PUMP_CURVE, SENSOR_LAG, SHARE, PERIOD = range(7, 13)
 NOISE = 1_000  # plus the tank's number
 STEADY_STATE = 2_000  # plus the set-point's number; the start is number 0
 WIDER_STEADY_STATE = 3_000  # likewise
+RANDOM_INFLOW = 4_000  # plus the event's row
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -93,3 +95,10 @@ def uniform(seeds: Array, stream: int, count: int) -> Array:
     out = np.empty((len(seeds), count))
     _fill(seeds, stream, out)
     return out
+
+
+def within(ends: tuple[float, float], seeds: Array, stream: int, count: int) -> Array:
+    """Like `uniform`, between these ends."""
+    if ends[0] == ends[1]:
+        return np.full((len(seeds), count), ends[0])
+    return ends[0] + (ends[1] - ends[0]) * uniform(seeds, stream, count)

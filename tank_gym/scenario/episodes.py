@@ -12,8 +12,9 @@ from tank_gym.plant.network import COUPLING, ORIFICE, TORRICELLI
 from tank_gym.plant.schema import Coupling, Orifice
 from tank_gym.plant.steady import steady_state
 from tank_gym.scenario import chance, events
-from tank_gym.scenario.reachable import draw_steady_states
-from tank_gym.scenario.schema import Disturbance, Scenario
+from tank_gym.scenario.hidden import HiddenDraw, curved, uncurved
+from tank_gym.scenario.reachable import Room, draw_steady_states
+from tank_gym.scenario.schema import Disturbance, Hidden, Scenario
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,19 @@ class Episodes:
     pumps: Array
     setpoints: Array  # before any event
     events: Array
+    hidden: HiddenDraw | None = None
+    effective: Array | None = None  # the starting pump settings after any hidden curve
+
+    @property
+    def drives(self) -> Array:
+        return self.pumps if self.effective is None else self.effective
 
     def pipe_flows(self) -> Array:
         """What each link carried before the start: the steady flow of the starting pump setting."""
-        steady, _ = steady_state(self.network, self.network.pump_flows(self.pumps))
+        steady, _ = steady_state(self.network, self.network.pump_flows(self.drives))
         steady = np.minimum(steady, self.network.height)
         kind, source, _ = self.network.wiring.T
-        pumped = self.network.pump_flows(self.pumps)[:, np.minimum(source, self.network.pumps - 1)]
+        pumped = self.network.pump_flows(self.drives)[:, np.minimum(source, self.network.pumps - 1)]
         drained = np.sqrt(np.maximum(steady, 0))[:, np.minimum(source, self.network.tanks - 1)]
         return self.network.size * np.where(kind == ORIFICE, drained, pumped)
 
@@ -48,7 +55,8 @@ class EpisodeSource:
     ) -> None:
         self.plant, self.scenario, self.wide_search = plant, scenario, wide_search
         self.disturbances, self.mismatch = disturbances, mismatch
-        self.network = plant.network
+        self.network, self.limits = plant.network, scenario.level_limits(plant)
+        self.has_hidden = scenario.hidden != Hidden()
         leaky = {name for event in scenario.disturbances if event.kind == "leak" for name in event.target}
         for tank, name in enumerate(plant.tank_names):
             if name in leaky:
@@ -66,11 +74,14 @@ class EpisodeSource:
         disturbances = self._disturbances(seeds, network)
         # Set-points heed the unscaled disturbances, so that turning those off changes nothing else.
         heeded = np.ascontiguousarray(disturbances[:, [d.keep_reachable for d in self.scenario.disturbances]])
-        levels, pumps = self._start(seeds, network, heeded)
+        hidden = HiddenDraw.of(self.scenario.hidden, self.plant, seeds) if self.has_hidden else None
+        levels, pumps = self._start(seeds, network, heeded, hidden)
         first = levels[:, self.plant.controlled].copy(order="C")
         disturbances[..., events.SIZE] *= self.disturbances
         table = np.concatenate([self._setpoints(seeds, network, heeded, first), disturbances], axis=1)
-        return Episodes(seeds, network, levels, pumps, first, table)
+        return Episodes(
+            seeds, network, levels, pumps, first, table, hidden, hidden and curved(pumps, hidden.curve, self.plant)
+        )
 
     def _true_plants(self, seeds: Array) -> Network:
         nominal, ranges = self.network, self.scenario.mismatch
@@ -84,12 +95,13 @@ class EpisodeSource:
             size=nominal.size * np.where((nominal.kind == ORIFICE) | (nominal.kind == COUPLING), outlets, 1),
             gain=nominal.gain * factors(chance.PUMP_GAINS, ranges.pump_gains, nominal.pumps),
             area=nominal.area * factors(chance.TANK_AREAS, ranges.tank_areas, nominal.tanks),
+            lag=nominal.lag + chance.within(self.scenario.hidden.pump_lag, seeds, chance.PUMP_LAG, nominal.pumps),
         )
 
     def _disturbances(self, seeds: Array, network: Network) -> Array:
         listed = self.scenario.disturbances
         draws = chance.uniform(seeds, chance.DISTURBANCE, 5 * len(listed)).reshape(len(seeds), -1, 5)
-        table = np.empty((len(seeds), len(listed), events.COLUMNS))
+        table = np.zeros((len(seeds), len(listed), events.COLUMNS))
         for number, event in enumerate(listed):
             which, time, duration, ramp, size = draws[:, number].T
             row, choice = table[:, number], (which * len(event.target)).astype(int)
@@ -100,7 +112,11 @@ class EpisodeSource:
             row[:, events.END] = row[:, events.START] + lasts
             row[:, events.RAMP] = self._time(event.ramp, ramp)
             row[:, events.SIZE] = _within(event.size, size)
-            if event.kind == "leak":
+            if event.period:
+                row[:, events.PATTERN] = self._time(
+                    event.period, chance.uniform(seeds, chance.PERIOD, number + 1)[:, -1]
+                )
+            elif event.kind == "leak":
                 row[:, events.SIZE] *= TORRICELLI
             elif event.kind == "valve":
                 parts: dict[str, Orifice | Coupling] = {**self.plant.spec.orifices, **self.plant.spec.couplings}
@@ -119,10 +135,14 @@ class EpisodeSource:
         period = self.plant.spec.dt
         return np.clip(np.round(_within(ends, draw) / period) * period, *ends)
 
-    def _start(self, seeds: Array, network: Network, heeded: Array) -> tuple[Array, Array]:
+    def _room(self, clearance: tuple[float, float] | None = None) -> Room:
+        return Room.of(self.plant, self.limits, clearance or (0, np.inf))
+
+    def _start(self, seeds: Array, network: Network, heeded: Array, hidden: HiddenDraw | None) -> tuple[Array, Array]:
         plant, start = self.plant, self.scenario.start
         draws = chance.uniform(seeds, chance.START, network.tanks + network.pumps)
         pumps = np.tile(plant.operating_pumps, (len(seeds), 1))
+        curve = hidden.curve if hidden else np.zeros(1)
         if start.pumps:
             pumps = _table(start.pumps, plant.pump_names, draws[:, network.tanks :])
         if start.levels:
@@ -130,7 +150,7 @@ class EpisodeSource:
         if start.equilibrium:
             pins = (plant.controlled, _table(start.equilibrium, plant.controlled_names, draws), plant.movers)
             levels, flows = steady_state(network, network.pump_flows(pumps), pins=pins)
-            pumps = network.pump_settings(flows)
+            pumps = uncurved(network.pump_settings(flows), curve, plant)
             if not (np.all((levels > -1e-9) & (levels <= plant.heights + 1e-9))) or np.any(
                 (pumps < plant.pump_min - 1e-9) | (pumps > plant.pump_max + 1e-9)
             ):
@@ -139,28 +159,47 @@ class EpisodeSource:
                     "within its rims and pump limits. Choose others, or give start.levels."
                 )
         elif start.pumps:
-            levels, _ = steady_state(network, network.pump_flows(pumps))
+            levels, _ = steady_state(network, network.pump_flows(curved(pumps, curve, plant)))
         else:
             anywhere = np.full((len(seeds), len(plant.controlled)), np.inf)
-            levels, pumps = draw_steady_states(plant, network, heeded, seeds, 0, anywhere, self.wide_search)
+            levels, pumps = draw_steady_states(
+                plant, network, heeded, seeds, 0, anywhere, self._room(), self.wide_search
+            )
+            pumps = uncurved(pumps, curve, plant)
         return np.clip(levels, 0, plant.heights), np.clip(pumps, plant.pump_min, plant.pump_max)
 
     def _setpoints(self, seeds: Array, network: Network, heeded: Array, previous: Array) -> Array:
         plant, listed, count = self.plant, self.scenario.setpoints, len(self.plant.controlled)
         draws = chance.uniform(seeds, chance.SETPOINT, len(listed) * (2 + count))
         table = np.empty((len(seeds), len(listed), count, events.COLUMNS))
-        table[:] = (events.SETPOINT, 0, 0, np.inf, 0, 0)
+        table[:] = (events.SETPOINT, 0, 0, np.inf, 0, 0, 0)
         table[..., events.TARGET] = np.arange(count)
         for number, setpoint in enumerate(listed):
             draw = draws[:, number * (2 + count) :]
             if setpoint.levels is None:
-                steady, _ = draw_steady_states(plant, network, heeded, seeds, number + 1, previous, self.wide_search)
+                steady, _ = draw_steady_states(
+                    plant,
+                    network,
+                    heeded,
+                    seeds,
+                    number + 1,
+                    previous,
+                    self._room(setpoint.clearance),
+                    self.wide_search,
+                )
                 levels = np.minimum(steady, plant.heights)[:, plant.controlled].copy(order="C")
             else:
                 levels = previous.copy()
                 for name, ends in setpoint.levels.items():
                     j = plant.controlled_names.index(name)
                     levels[:, j] = _within(ends, draw[:, 2 + j])
+            if setpoint.share != (1, 1):
+                # Holding levels is linear in their roots, so a state between two reachable ones is reachable too.
+                share = chance.within(setpoint.share, seeds, chance.SHARE, number + 1)[:, -1:]
+                levels = np.where(
+                    levels == previous, levels, (share * np.sqrt(levels) + (1 - share) * np.sqrt(previous)) ** 2
+                )
+            table[:, number, :, events.PATTERN] = setpoint.waves
             table[:, number, :, events.START] = self._time(setpoint.time, draw[:, :1])
             table[:, number, :, events.RAMP] = self._time(setpoint.ramp, draw[:, 1:2])
             table[:, number, :, events.SIZE] = levels - previous

@@ -31,14 +31,24 @@ class Room(NamedTuple):
     operating: Array
     highest: Array
     dead_zone: Array
+    limits: Array  # [2, tank]: the scenario's
+    clearance: Array  # the least and the most cm between a level and its limit, for the closest of them
 
     @classmethod
-    def of(cls, plant: Plant) -> "Room":
-        return cls(plant.heights, plant.pump_onset, plant.operating_pumps, plant.pump_max, plant.network.dead_zone)
+    def of(cls, plant: Plant, limits: Array, clearance: tuple[float, float]) -> "Room":
+        pumps = plant.pump_onset, plant.operating_pumps, plant.pump_max, plant.network.dead_zone
+        return cls(plant.heights, *pumps, limits, np.array(clearance, float))
 
 
 def draw_steady_states(
-    plant: Plant, drawn: Network, disturbances: Array, seeds: Array, number: int, previous: Array, widen: bool
+    plant: Plant,
+    drawn: Network,
+    disturbances: Array,
+    seeds: Array,
+    number: int,
+    previous: Array,
+    room: Room,
+    widen: bool,
 ) -> tuple[Array, Array]:
     """The levels and pump settings of steady state `number` in each episode.
 
@@ -47,16 +57,18 @@ def draw_steady_states(
     levels, pumps = np.empty((len(seeds), drawn.tanks)), np.empty((len(seeds), drawn.pumps))
     balance, stream = Balance.of(drawn, plant.controlled, plant.movers), chance.STEADY_STATE + number
     found = np.zeros(len(seeds), bool)
-    _draw(balance, Room.of(plant), drawn.size, drawn.gain, disturbances, seeds, stream, previous, levels, pumps, found)
+    _draw(balance, room, drawn.size, drawn.gain, disturbances, seeds, stream, previous, levels, pumps, found)
     if (
         widen
         and (lost := np.flatnonzero((own := np.where(found, _steps(plant, levels, previous), -1)) < LEAST_STEP)).size
     ):
         network = replace(drawn, size=drawn.size[lost, None], gain=drawn.gain[lost, None])
-        others, settings = _wider_candidates(plant, network, seeds[lost], chance.WIDER_STEADY_STATE + number)
+        others, settings = _wider_candidates(
+            plant, network, room.limits, seeds[lost], chance.WIDER_STEADY_STATE + number
+        )
         with np.errstate(invalid="ignore"):
             merit = np.minimum(_steps(plant, others, previous[lost, None]), LEAST_STEP)
-            merit[~_can_hold(plant, others, settings)] = -1
+            merit[~_can_hold(plant, others, settings, room.limits)] = -1
         best, better = (np.arange(len(lost)), merit.argmax(axis=1)), merit.max(axis=1) > own[lost]
         levels[lost[better]], pumps[lost[better]] = others[best][better], settings[best][better]
     return levels, pumps
@@ -66,7 +78,7 @@ def _steps(plant: Plant, levels: Array, previous: Array) -> Array:
     return np.max(np.abs(levels[..., plant.controlled] - previous) / plant.heights[plant.controlled], axis=-1)
 
 
-def _wider_candidates(plant: Plant, network: Network, seeds: Array, stream: int) -> tuple[Array, Array]:
+def _wider_candidates(plant: Plant, network: Network, limits: Array, seeds: Array, stream: int) -> tuple[Array, Array]:
     """`[episode, candidate]`: steady states of random pump settings, then of random levels. Neither heeds disturbances.
 
     Drawing levels serves a plant that holds every level with nearly the same setting.
@@ -74,16 +86,22 @@ def _wider_candidates(plant: Plant, network: Network, seeds: Array, stream: int)
     draws = chance.uniform(seeds, stream, _WIDER_TRIES * network.pumps).reshape(len(seeds), _WIDER_TRIES, -1)
     anywhere = plant.pump_onset + draws * (plant.pump_max - plant.pump_onset)
     settings = plant.operating_pumps + (1 - PUMP_MARGIN) * (anywhere - plant.operating_pumps)
-    shares = LEVEL_MARGIN + (1 - 2 * LEVEL_MARGIN) * draws[..., : len(plant.controlled)]
-    pins = plant.controlled, shares * plant.heights[plant.controlled], plant.movers
+    low, high = np.clip(limits, LEVEL_MARGIN * plant.heights, (1 - LEVEL_MARGIN) * plant.heights)[:, plant.controlled]
+    pins = plant.controlled, low + (high - low) * draws[..., : len(plant.controlled)], plant.movers
     free, _ = steady_state(network, network.pump_flows(settings))
     pinned, flows = steady_state(network, network.pump_flows(plant.operating_pumps), pins=pins)
     return np.hstack([free, pinned]), np.hstack([settings, network.pump_settings(flows)])
 
 
-def _can_hold(plant: Plant, levels: Array, pumps: Array) -> Array:
+def has_steady_state_within(plant: Plant, limits: Array) -> bool:
+    levels, pumps = _wider_candidates(plant, plant.network, limits, np.arange(20), chance.WIDER_STEADY_STATE)
+    inside = (levels >= np.maximum(limits[0], 0) - 1e-9) & (levels <= np.minimum(limits[1], plant.heights) + 1e-9)
+    return bool(np.any(inside.all(axis=-1) & ((pumps >= plant.pump_min) & (pumps <= plant.pump_max)).all(axis=-1)))
+
+
+def _can_hold(plant: Plant, levels: Array, pumps: Array, limits: Array) -> Array:
     shares = levels / plant.heights
-    within = (shares > -1e-9) & (shares <= 1 - LEVEL_MARGIN)
+    within = (shares > -1e-9) & (shares <= 1 - LEVEL_MARGIN) & (levels >= limits[0]) & (levels <= limits[1])
     within[..., plant.controlled] &= shares[..., plant.controlled] >= LEVEL_MARGIN
     running = (pumps >= plant.pump_min) & (pumps <= plant.pump_max) & (np.abs(pumps) >= plant.network.stall)
     return np.asarray(within.all(axis=-1) & running.all(axis=-1))
@@ -118,6 +136,7 @@ def _draw(
             if (
                 settled
                 and _levels_fit(balance, room, LEVEL_MARGIN)
+                and (attempt >= _TRIES_WITH_STEP or room.clearance[0] <= _clearance(balance, room) <= room.clearance[1])
                 and (attempt >= _TRIES_WITH_STEP or _is_a_step(balance.pinned, room, level, previous[lane]))
                 and _survives(balance, room, size, gain, pump, disturbances[lane])
             ):
@@ -140,7 +159,15 @@ def _levels_fit(balance: Balance, room: Room, margin: float) -> bool:
         fit &= balance.roots[i] > -1e-6 and balance.roots[i] ** 2 <= (1 - margin) * room.height[i]
     for i in balance.pinned:
         fit &= balance.roots[i] ** 2 >= margin * room.height[i]
-    return fit
+    return fit and _clearance(balance, room) >= 0
+
+
+@compiled
+def _clearance(balance: Balance, room: Room) -> float:
+    least = np.inf
+    for i in range(len(room.height)):
+        least = min(least, balance.roots[i] ** 2 - room.limits[0, i], room.limits[1, i] - balance.roots[i] ** 2)
+    return least
 
 
 @compiled

@@ -11,7 +11,7 @@ from tank_gym.errors import InputError, check_count, check_number, warn
 from tank_gym.playing.fairness import MEMORY
 from tank_gym.policies.factory import MERE_OBSERVERS, EnvLike, PolicyLike, as_setup, make_policy
 from tank_gym.policies.registry import label
-from tank_gym.results.results import Results
+from tank_gym.results.results import Results, check_index
 from tank_gym.scoring import executors
 from tank_gym.scoring.scheduling import EPISODES, Comparison, run_comparisons
 
@@ -28,6 +28,7 @@ def evaluate(
     references: bool = True,
     workers: int | None = None,
     time_limit: float | None = None,
+    rank_by: str = "iae",
     **keywords: Any,
 ) -> Results:
     """Score policies on the same test episodes.
@@ -35,10 +36,11 @@ def evaluate(
     `policies` is one policy, a list, or a mapping from names to policies. A policy is whatever `make_policy` takes,
     an instance, a function of one observation, or a model with `predict`. `env` is an id, a plant or an environment,
     and `keywords` are those of `gym.make`. `optimum` solves the yardstick where none is shipped. With `workers` or
-    `time_limit` (seconds for one step), the policies run in other processes.
+    `time_limit` (seconds for one step), the policies run in other processes. `rank_by` is the index in the ranks.
     """
     _refuse_wrappers(env)
-    setup = as_setup(env, **keywords)
+    check_index(rank_by)
+    setup = as_setup(env, **keywords).rewarding("iae")  # a stored objective always holds the IAE
     if isinstance(policies, Mapping):
         named = dict(policies)
     else:
@@ -52,7 +54,7 @@ def evaluate(
     for score in board.scores:
         if MEMORY in score.note:
             warn(f"{score.policy}: {MEMORY}. Give it a reset() method, which is called before each episode.")
-    return Results([board], references=references)
+    return Results([board], references=references, rank_by=rank_by)
 
 
 def _is_model(policy: object) -> bool:

@@ -29,6 +29,7 @@ class Comparison:
     episodes: int = EPISODES
     seed_base: int = 0
     optimum: bool = False
+    may_skip: bool = False  # whether a policy that does not fit the plant merely fails
 
     def largest_size(self) -> float:
         episodes = len(scoring_seeds(self.episodes, self.seed_base))
@@ -57,7 +58,7 @@ def run_comparisons(
             work.append((None, Optimum, _OPTIMUM_BATCH))
         for name, policy, size in work:
             batches = [board.seeds[first : first + size] for first in range(0, board.episodes, size)]
-            jobs += [Job(comparison.setup, policy, seeds) for seeds in batches]
+            jobs += [Job(comparison.setup, policy, seeds, comparison.may_skip) for seeds in batches]
             entries += [(number, name)] * len(batches)
 
     outcomes = _run(jobs, entries, execute, journal, on_progress)

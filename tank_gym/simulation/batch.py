@@ -1,6 +1,7 @@
 """A batch of plants in motion."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from tank_gym.errors import InputError, check_count
 from tank_gym.plant import Network, Plant
 from tank_gym.plant.network import FEED
 from tank_gym.scenario import Episodes, events
+from tank_gym.scenario.hidden import HiddenDraw
+from tank_gym.scenario.schema import Hidden, Prices
 from tank_gym.simulation import kernel, rig
 from tank_gym.simulation import layout as at
 
@@ -46,37 +49,48 @@ class Simulation:
         index: str = "iae",
         reward_scale: float = 1.0,
         effort_weight: float = 0.0,
+        prices: Prices | None = None,
+        limits: Array | None = None,
+        hidden: Hidden | None = None,
+        preview_times: Sequence[float] = (),
     ) -> None:
+        self._prices, self._index, self._reward_scale = prices or Prices(), index, reward_scale
+        limits = np.array([[-np.inf], [np.inf]]) if limits is None else limits
         self.lanes = check_count("num_envs", lanes, 1, MAX_LANES)
         self._goal_names = plant.controlled_names
-        inner_steps = rig.inner_steps(plant, network, dt)
+        inner_steps = rig.inner_steps(plant, network, dt, hidden)
         if inner_steps > MAX_INNER_STEPS:
             raise InputError(f"dt={dt:g} needs {inner_steps:,} inner steps on this plant. Use a shorter dt.")
-        self._span = dt / inner_steps
+        self._dt, self._span = dt, dt / inner_steps
         settings = {
             at.DT: dt,
             at.INNER_STEPS: inner_steps,
             at.DURATION: min(duration, 1e300),
             at.INDEX: INDICES[index],
             at.REWARD_SCALE: reward_scale,
-            at.EFFORT_WEIGHT: effort_weight,
+            at.EFFORT_WEIGHT: effort_weight + self._prices.travel,
+            at.HAS_LIMITS: float(np.isfinite(limits).any()),
+            at.VIOLATION_PRICE: self._prices.violation,
+            at.PREVIEW_POINTS: len(preview_times),
+            at.PREVIEW_SPACING: min(preview_times, default=0),
             at.FEEDS: int(np.sum(network.kind == FEED)),
             at.RATE_SCALE: RATE_PERIODS * plant.spec.dt,
         }
-        self._rig = tuple(rig.pack(plant, network, noise, settings))
+        self._rig = tuple(rig.pack(plant, network, noise, settings, limits, hidden))
         self._piped = np.flatnonzero(self._rig[0][:, at.PIPE] >= 0)
         tanks, pumps, goals = network.tanks, network.pumps, len(plant.controlled)
-        self.state = self._allocate(network, goals, event_count)
+        self.state = self._allocate(network, goals, event_count, hidden)
         self._state = tuple(self.state)
         self._period = 0
         self.level_rows = slice(at.REPORT_LEVELS, at.REPORT_LEVELS + tanks)
         self.setpoint_rows = slice(self.level_rows.stop, self.level_rows.stop + goals)
         self.pump_rows = slice(self.setpoint_rows.stop, self.setpoint_rows.stop + pumps)
-        self._observation_shape = (len(plant.measured) + 3 * goals + pumps, lanes)
+        self._observation_shape = (len(plant.measured) + (3 + len(preview_times)) * goals + pumps, lanes)
         self._actions = np.zeros((1, lanes, pumps))
         self._no_actions = np.zeros((0, lanes, pumps))
 
-    def _allocate(self, network: Network, goals: int, event_count: int) -> at.State:
+    def _allocate(self, network: Network, goals: int, event_count: int, hidden: Hidden | None) -> at.State:
+        hidden_fields = at.COMMANDS + math.ceil(hidden.pump_delay[1] / self._dt) + 1 if hidden else 0
         blocks, slots = -(-self.lanes // WIDTH), int(network.delay.max() / self._span) + 3
         shapes: dict[str, tuple[type, tuple[int, ...]]] = {
             "tanks": (np.float64, (at.TANK_FIELDS, network.tanks, WIDTH)),
@@ -88,6 +102,7 @@ class Simulation:
             "lanes": (np.float64, (at.LANE_FIELDS, WIDTH)),
             "counters": (np.uint64, (2, WIDTH)),
             "pipes": (np.float32, (len(self._piped), slots, WIDTH)),
+            "hidden": (np.float64, (hidden_fields, max(network.tanks, network.pumps), WIDTH)),
             "events": (np.float64, (WIDTH, event_count, events.COLUMNS)),
         }
         needed = blocks * sum(np.dtype(dtype).itemsize * math.prod(shape) for dtype, shape in shapes.values())
@@ -110,14 +125,14 @@ class Simulation:
         def fill(array: Array, fields: dict[int, Array]) -> None:
             rows = np.zeros((len(lane), *array.shape[1:-1]), array.dtype)
             for field, values in fields.items():
-                rows[:, field] = values
+                rows[:, field, : np.shape(values)[-1]] = values
             array[block, ..., lane] = rows
 
         fill(state.tanks, {at.LEVEL: episodes.levels, at.HEIGHT: network.height})
         fill(state.vessels, {at.PER_AREA: 1 / network.area, at.RIM: network.height})
         fill(state.drives, {at.GAIN: network.gain})
         fill(state.links, {at.BASE_SIZE: network.size, at.DELAY: network.delay / self._span})
-        pumps = dict.fromkeys((at.COMMAND, at.RAMPED, at.LAGGED), episodes.pumps)
+        pumps = {at.COMMAND: episodes.pumps, at.RAMPED: episodes.drives, at.LAGGED: episodes.drives}
         pumps |= {at.DEAD_ZONE: network.dead_zone, at.STALL: network.stall}
         response = -np.expm1(-self._span / np.maximum(network.lag, 1e-30))
         fill(
@@ -125,12 +140,26 @@ class Simulation:
             pumps | {at.LAG: network.lag, at.RESPONSE: response, at.RATE_LIMIT: network.rate_limit},
         )
         fill(state.goals, {at.FIRST_SETPOINT: episodes.setpoints})
-        fill(state.lanes, {at.REFRESHED: np.array(-1.0)})
-        fill(state.counters, {at.SEED: episodes.seeds})
+        if episodes.hidden:
+            fill(state.hidden, self._hidden_fields(episodes, episodes.hidden))
+        state.lanes[block, :, lane], state.counters[block, :, lane] = 0, 0
+        state.lanes[block, at.REFRESHED, lane], state.counters[block, at.SEED, lane] = -1, episodes.seeds
         state.events[block, lane] = episodes.events
         if len(self._piped):
             state.pipes[block, :, :, lane] = episodes.pipe_flows()[:, self._piped, None]
         return self._run(self._no_actions)
+
+    def _hidden_fields(self, episodes: Episodes, hidden: HiddenDraw) -> dict[int, Array]:
+        response = -np.expm1(-self._span / np.maximum(hidden.sensor_lag, 1e-30))
+        return {
+            at.CURVE: hidden.curve,
+            at.WAIT: hidden.delay / self._dt,
+            at.SENSED: episodes.levels,
+            at.LAST_LEVEL: episodes.levels,
+            at.SENSOR_RESPONSE: response,
+            at.SENSOR_TRAIL: response * hidden.sensor_lag / self._span,
+            at.NOISE_FACTOR: hidden.noise,
+        } | dict.fromkeys(range(at.COMMANDS, self.state.hidden.shape[1]), episodes.drives)
 
     def step(self, actions: Array) -> Outcome:
         """Play one period with `actions[lane, pump]`."""
@@ -169,12 +198,15 @@ class Simulation:
         indices = {name: goal(field) for name, field in INDICES.items()}
         changes = goal(at.CHANGES)
         settling = goal(at.SETTLING) + (changes > 0) * (goal(at.UNSETTLED_AT) - goal(at.CHANGED_AT))
+        objective = indices[self._index].sum(axis=1) + self._prices.violation * lane(at.VIOLATION)
         return {
+            "objective": objective + self._prices.travel * self._reward_scale * lane(at.EFFORT),
             **{name: values.sum(axis=1) for name, values in indices.items()},
             "pump_travel": lane(at.TRAVEL),
             "pump_energy": lane(at.ENERGY),
             "time_saturated": lane(at.SATURATED),
             "spilled_volume": lane(at.SPILLED),
+            "violation": lane(at.VIOLATION),
             "overshoot": self.read(self.state.vessels, at.OVERSHOOT).max(axis=1).astype(float),
             "settling_time": settling.sum(axis=1) / np.maximum(changes.sum(axis=1), 1),
             "steady_state_error": goal(at.TAIL_ERROR).mean(axis=1) / np.maximum(lane(at.TAIL_TIME), 1e-300),

@@ -5,7 +5,7 @@ import math
 from tank_gym.arrays import Array
 from tank_gym.compiling import compiled, entry_point
 from tank_gym.compiling.packs import WIDTH, Pack, anywhere, rows, where, write
-from tank_gym.simulation import hydraulics, pumping, sensing, tally, timeline
+from tank_gym.simulation import hidden, hydraulics, pumping, sensing, tally, timeline
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.layout import Block, Rig, State
 
@@ -37,14 +37,22 @@ def run(
         first = WIDTH * (number if period % 2 else blocks - 1 - number)
         b = _block(State(*state), Rig(*rig), first // WIDTH, min(WIDTH, observations.shape[1] - first))
         for step in range(max(len(actions), 1)):
-            spilled = b.lanes[at.SPILLED]
+            spilled, violation = b.lanes[at.SPILLED], b.lanes[at.VIOLATION]
             effort = 0.0 * spilled
             if len(actions):
                 effort = _command(b, actions[step, first:])
                 _advance(b, period + step)
             else:
                 timeline.apply_due_events(b)
-            _report(b, effort, b.lanes[at.SPILLED] - spilled, report, step * report_rows, first)
+            _report(
+                b,
+                effort,
+                b.lanes[at.SPILLED] - spilled,
+                b.lanes[at.VIOLATION] - violation,
+                report,
+                step * report_rows,
+                first,
+            )
         sensing.observe(b)
         for entry in range(len(observations)):
             write(b.scratch[at.SPARE, entry], observations[entry], first)
@@ -60,6 +68,7 @@ def _block(state: State, rig: Rig, k: int, n: int) -> Block:
         state.pumps.shape[2],
         int(rig.settings[at.FEEDS]),
         state.pipes.shape[2],
+        state.hidden.shape[1],
         rows(state.tanks[k]),
         rows(state.vessels[k]),
         rows(state.links[k]),
@@ -69,6 +78,7 @@ def _block(state: State, rig: Rig, k: int, n: int) -> Block:
         rows(state.lanes[k]),
         rows(state.counters[k]),
         rows(state.pipes[k]),
+        rows(state.hidden[k]),
         rows(rig.scratch),
         state.events[k],
         rig.wiring,
@@ -98,6 +108,7 @@ def _command(b: Block, actions: Array) -> Pack:
         b.lanes[at.ENERGY] += command * command * (dt / max(lowest * lowest, highest * highest))
         effort, furthest = effort + travel * (1 / (highest - lowest)), max(furthest, abs(action))
     b.lanes[at.SATURATED] += where(furthest >= 1.0, dt, 0.0)
+    b.lanes[at.EFFORT] += effort
     return effort
 
 
@@ -105,10 +116,12 @@ def _command(b: Block, actions: Array) -> Pack:
 def _advance(b: Block, period: int) -> None:
     dt, inner_steps = b.settings[at.DT], int(b.settings[at.INNER_STEPS])
     span = dt / inner_steps
+    if b.hidden_fields:
+        hidden.queue_commands(b, period)
     for inner in range(inner_steps):
         until = (float(b.counters[at.STEPS]) + (inner + 1) / inner_steps) * dt
         head = (period * inner_steps + inner) % b.slots
-        pumping.drive_pumps(b, span)
+        pumping.drive_pumps(b, inner, span)
         pumping.empty_pipes(b, head)
         # Lanes that have arrived take steps of zero length until the rest have.
         while anywhere(until - b.lanes[at.CLOCK] > 0.5 * at.INSTANT):
@@ -117,22 +130,28 @@ def _advance(b: Block, period: int) -> None:
             step = hydraulics.advance(b, where(left > 0.5 * at.INSTANT, left, 0.0))
             pumping.count_moved(b, step)
             tally.tally_errors(b, step)
+            if b.settings[at.HAS_LIMITS]:
+                tally.tally_violation(b, step)
             timeline.apply_due_events(b)
+        if b.hidden_fields:
+            hidden.lag_sensors(b)
         pumping.fill_pipes(b, head, span)
         b.lanes[at.CLOCK] = until
     b.counters[at.STEPS] += 1
 
 
 @compiled
-def _report(b: Block, effort: Pack, spilled: Pack, report: Array, row: int, first: int) -> None:
+def _report(b: Block, effort: Pack, spilled: Pack, violation: Pack, report: Array, row: int, first: int) -> None:
     scored = 0.0 * effort
     for j in range(b.goal_count):
         scored += b.goals[int(b.settings[at.INDEX]), j]
-    earned = (b.lanes[at.SCORED] - scored) * (1 / b.settings[at.REWARD_SCALE])
+    earned = (b.lanes[at.SCORED] - scored - b.settings[at.VIOLATION_PRICE] * violation) * (
+        1 / b.settings[at.REWARD_SCALE]
+    )
     b.lanes[at.SCORED] = scored
     write(b.lanes[at.CLOCK], report[row + at.REPORT_TIME], first)
     write(earned - b.settings[at.EFFORT_WEIGHT] * effort, report[row + at.REPORT_REWARD], first)
-    write(spilled, report[row + at.REPORT_COST], first)
+    write(spilled + violation, report[row + at.REPORT_COST], first)
     row += at.REPORT_LEVELS
     for i in range(b.tank_count):
         write(b.tanks[at.LEVEL, i], report[row + i], first)

@@ -35,6 +35,7 @@ class State(NamedTuple):
     lanes: Array  # [field, lane]
     counters: Array  # [field, lane], whole numbers
     pipes: Array  # float32 [pipe, slot, lane]: a ring of the mean flow into each delayed link, by inner step
+    hidden: Array  # empty unless the scenario hides dynamics
     events: Array  # [lane, event, column]
 
 
@@ -43,7 +44,7 @@ class Rig(NamedTuple):
 
     wiring: Array  # [link, field]
     parts: Array  # [field, number]
-    limits: Array  # [field, pump]
+    limits: Array  # [field, part]
     sensors: Array  # [sensor, field], followed by (cumulative weight, mean, std) for each noise component
     settings: Array
     scratch: Array  # float32 [field, part, lane], reused by every block
@@ -58,6 +59,7 @@ class Block(NamedTuple):
     pump_count: int
     feed_count: int  # feeds come first among the links
     slots: int
+    hidden_fields: int
     tanks: Rows
     vessels: Rows
     links: Rows
@@ -67,6 +69,7 @@ class Block(NamedTuple):
     lanes: Rows
     counters: Rows
     pipes: Rows
+    hidden: Rows
     scratch: Rows
     events: Array
     wiring: Array
@@ -104,9 +107,14 @@ SETPOINT, SLOPE, IAE, ISE, ITAE, TAIL_ERROR, UNSETTLED_AT = range(7)
 CHANGED_AT, SETTLING, CHANGES, FIRST_SETPOINT = range(7, GOAL_FIELDS)
 
 # lanes. The tail is the last tenth of the time for which a set-point stands.
-LANE_FIELDS = 10
+LANE_FIELDS = 12
 CLOCK, NEXT_EVENT, REFRESHED, TAIL_FROM, TAIL_TIME = range(5)
-SCORED, TRAVEL, ENERGY, SATURATED, SPILLED = range(5, LANE_FIELDS)
+SCORED, TRAVEL, ENERGY, SATURATED, SPILLED, EFFORT, VIOLATION = range(5, LANE_FIELDS)
+
+# hidden. By pump: its CURVE, and its WAIT in periods. In a period it follows the OLDER command up to the share SWITCH,
+# and then the NEWER. By tank: its SENSED level, which closes SENSOR_RESPONSE of its gap in an inner step and trails a
+# steady rise by SENSOR_TRAIL of one step's; and the LAST_LEVEL. NOISE_FACTOR has one entry. A ring of commands ends it.
+CURVE, WAIT, SWITCH, OLDER, NEWER, SENSED, SENSOR_RESPONSE, SENSOR_TRAIL, LAST_LEVEL, NOISE_FACTOR, COMMANDS = range(11)
 
 # counters
 SEED, STEPS = range(2)
@@ -118,14 +126,15 @@ KIND, SOURCE, TARGET, PIPE, NEWEST, OLDEST = range(6)
 # and whether each pump is free of dead zone, stall, lag and rate limit.
 FALLING, OVERFLOW_LINK, CONTROLLED, MEASURED, IDEAL = range(5)
 
-# limits
-LOWEST, HIGHEST = range(2)
+# limits: by pump, then by tank
+LOWEST, HIGHEST, LOWEST_LEVEL, HIGHEST_LEVEL = range(4)
 
 # sensors
 SENSOR_GAIN, SENSOR_OFFSET, CURVATURE, SENSOR_LOW, SENSOR_HIGH, RESOLUTION, FULL_SCALE, NOISE = range(8)
 
 # settings. INDEX is the goal field that the reward follows.
 DT, INNER_STEPS, DURATION, INDEX, REWARD_SCALE, EFFORT_WEIGHT, RATE_SCALE, FEEDS = range(8)
+HAS_LIMITS, VIOLATION_PRICE, PREVIEW_POINTS, PREVIEW_SPACING = range(8, 12)
 
 # scratch: fields by tank (with a last row for the basin), link, pump and sensor; and SPARE, for any use.
 SCRATCH_FIELDS = 16

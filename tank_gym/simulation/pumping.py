@@ -10,26 +10,27 @@ from tank_gym.compiling import compiled
 from tank_gym.compiling.packs import Pack, single, where
 from tank_gym.plant.network import OVERFLOW
 from tank_gym.simulation import layout as at
+from tank_gym.simulation.hidden import arriving_command
 from tank_gym.simulation.layout import Block
 
 
 @compiled
-def drive_pumps(b: Block, span: float) -> None:
+def drive_pumps(b: Block, inner: int, span: float) -> None:
     """Set each pump's DELIVERY, before losses, for an inner step of `span` seconds."""
     for p in range(b.pump_count):
-        drive = b.pumps[at.COMMAND, p]
+        drive = arriving_command(b, p, inner) if b.hidden_fields else b.pumps[at.COMMAND, p]
         if not b.parts[at.IDEAL, p]:
-            drive = _follow_command(b, p, span)
+            drive = _follow_command(b, p, drive, span)
             beyond = math.copysign(max(abs(drive) - b.pumps[at.DEAD_ZONE, p], 0.0), drive)
             drive = where(abs(drive) >= b.pumps[at.STALL, p], beyond, 0.0)
         b.scratch[at.DELIVERY, p] = b.drives[at.GAIN, p] * single(drive)
 
 
 @compiled
-def _follow_command(b: Block, p: int, span: float) -> Pack:
+def _follow_command(b: Block, p: int, command: Pack, span: float) -> Pack:
     """Pass the command through the rate limit and the lag, and return the mean of the outcome."""
     ramped = b.pumps[at.RAMPED, p]
-    gap = b.pumps[at.COMMAND, p] - ramped
+    gap = command - ramped
     busy = abs(gap) / (b.pumps[at.RATE_LIMIT, p] * span)  # the share of the span that closing the gap takes
     travel = gap / max(busy, 1.0)
     mean = ramped + travel * (1 - 0.5 * min(busy, 1.0))

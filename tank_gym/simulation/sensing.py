@@ -7,14 +7,14 @@ import numpy as np
 from tank_gym.arrays import Array
 from tank_gym.compiling import compiled
 from tank_gym.compiling.packs import Pack, single, where
-from tank_gym.scenario import chance
+from tank_gym.scenario import chance, events, shapes
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.layout import Block
 
 
 @compiled
 def observe(b: Block) -> None:
-    """Fill SPARE with the measured levels, set-points, their rates, the errors and the last action."""
+    """Fill SPARE with the measured levels, set-points, their rates, the errors, the last action and any preview."""
     work, sensors, goals = b.scratch, len(b.sensors), b.goal_count
     key = chance.to_key(b.counters[at.SEED])
     # Short loops and pairs, so that the processor works on several sensors at once.
@@ -38,6 +38,29 @@ def observe(b: Block) -> None:
     for p in range(b.pump_count):
         lowest, highest = b.limits[at.LOWEST, p], b.limits[at.HIGHEST, p]
         work[at.SPARE, sensors + 3 * goals + p] = (b.pumps[at.COMMAND, p] - lowest) * (2 / (highest - lowest)) - 1
+    if b.settings[at.PREVIEW_POINTS]:
+        _preview(b, sensors + 3 * goals + b.pump_count)
+
+
+@compiled
+def _preview(b: Block, first: int) -> None:
+    """The set-points at even times ahead, point by point, on the scale of the present ones."""
+    points, spacing, goals = int(b.settings[at.PREVIEW_POINTS]), b.settings[at.PREVIEW_SPACING], b.goal_count
+    for point in range(points):
+        for j in range(goals):
+            b.scratch[at.SPARE, first + point * goals + j] = b.scratch[at.SPARE, len(b.sensors) + j]
+    for lane in range(b.n):
+        now = b.lanes[at.CLOCK, lane]
+        for event in b.events[lane]:
+            if event[events.KIND] != events.SETPOINT:
+                break  # they come first
+            start, j = event[events.START] - at.INSTANT, int(event[events.TARGET])
+            if start <= now + points * spacing and now < start + event[events.RAMP]:
+                size = 2 * event[events.SIZE] / b.tanks[at.HEIGHT, b.parts[at.CONTROLLED, j], lane]
+                reached = shapes.progress(event, now + at.INSTANT)
+                for point in range(points):
+                    then = shapes.progress(event, now + (point + 1) * spacing + at.INSTANT)
+                    b.scratch[at.SPARE, first + point * goals + j, lane] += size * (then - reached)
 
 
 @compiled
@@ -52,7 +75,10 @@ def _measure(b: Block, sensor: Array, i: int, normal: Pack, pick: Pack) -> Pack:
     for component in range(at.NOISE, len(sensor), 3):
         noise = where(pick >= below, sensor[component + 1] + sensor[component + 2] * normal, noise)
         below = sensor[component]
-    level = b.tanks[at.LEVEL, i] + float(b.vessels[at.BIAS, i] + noise)
+    level = b.tanks[at.LEVEL, i]
+    if b.hidden_fields:
+        level, noise = b.hidden[at.SENSED, i], noise * single(b.hidden[at.NOISE_FACTOR, 0])
+    level += float(b.vessels[at.BIAS, i] + noise)
     resolution, low, high = sensor[at.RESOLUTION], sensor[at.SENSOR_LOW], sensor[at.SENSOR_HIGH]
     if resolution == 0.0 and high == np.inf:
         return level

@@ -44,6 +44,26 @@ def tally_errors(b: Block, step: Pack) -> None:
 
 
 @compiled
+def tally_violation(b: Block, step: Pack) -> None:
+    """Add the last Runge-Kutta step's cm·s outside the level limits, taking each level as straight in each half."""
+    for i in range(b.tank_count):
+        first, last = float(b.scratch[at.BEFORE, i]), b.tanks[at.LEVEL, i]
+        bow = step * float((b.scratch[at.FIRST_NET, i] - b.scratch[at.NET, i]) * b.vessels[at.PER_AREA, i])
+        middle = 0.5 * (first + last) + 0.125 * bow
+        for side, limit in ((-1.0, b.limits[at.LOWEST_LEVEL, i]), (1.0, b.limits[at.HIGHEST_LEVEL, i])):
+            if abs(limit) < math.inf:
+                before, between, after = side * (first - limit), side * (middle - limit), side * (last - limit)
+                b.lanes[at.VIOLATION] += 0.5 * step * (_mean_excess(before, between) + _mean_excess(between, after))
+
+
+@compiled
+def _mean_excess(first: Pack, last: Pack) -> Pack:
+    """The mean of a straight line's positive part."""
+    high, low = max(max(first, last), 0.0), min(first, last)
+    return where(low >= 0.0, 0.5 * (first + last), 0.5 * high * high / (high - low))
+
+
+@compiled
 def note_setpoint_change(b: Block, lane: int, j: int, size: float) -> None:
     goals, now = b.goals, b.lanes[at.CLOCK, lane]
     if goals[at.CHANGES, j, lane]:

@@ -6,7 +6,7 @@ from tank_gym.arrays import Array
 from tank_gym.compiling import compiled
 from tank_gym.compiling.packs import anywhere
 from tank_gym.plant.network import COUPLING, ORIFICE
-from tank_gym.scenario import events
+from tank_gym.scenario import events, shapes
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.hydraulics import spill
 from tank_gym.simulation.layout import Block
@@ -31,13 +31,13 @@ def _refresh(b: Block, lane: int) -> None:
     _undisturb(b, lane)
     now = b.lanes[at.CLOCK, lane] + at.INSTANT
     upcoming, since, until = math.inf, 0.0, b.settings[at.DURATION]
-    for event in b.events[lane]:
+    for row, event in enumerate(b.events[lane]):
         start, is_setpoint = event[events.START], event[events.KIND] == events.SETPOINT
         if now < start:
             upcoming = min(upcoming, start)
             until = min(until, start) if is_setpoint else until
         elif now < event[events.END]:
-            upcoming = min(upcoming, _apply(b, lane, event, now))
+            upcoming = min(upcoming, _apply(b, lane, row, event, now))
             since = max(since, start) if is_setpoint else since
     b.lanes[at.NEXT_EVENT, lane] = upcoming
     b.lanes[at.REFRESHED, lane] = now
@@ -62,7 +62,7 @@ def _undisturb(b: Block, lane: int) -> None:
 
 
 @compiled
-def _apply(b: Block, lane: int, event: Array, now: float) -> float:
+def _apply(b: Block, lane: int, row: int, event: Array, now: float) -> float:
     """Apply an event that is under way, and return when its effect next changes."""
     kind, target, size = event[events.KIND], int(event[events.TARGET]), event[events.SIZE]
     start, ramp, changes = event[events.START], event[events.RAMP], event[events.END]
@@ -70,7 +70,11 @@ def _apply(b: Block, lane: int, event: Array, now: float) -> float:
     if kind == events.SETPOINT:
         if is_new and size != 0.0:
             note_setpoint_change(b, lane, target, size)
-        if ramping:
+        if ramping and event[events.PATTERN]:
+            share, rate, changes = shapes.wave(event, b.lanes[at.CLOCK, lane], at.INSTANT)
+            b.goals[at.SLOPE, target, lane] += size * rate
+            size *= share
+        elif ramping:
             b.goals[at.SLOPE, target, lane] += size / ramp
             size *= (b.lanes[at.CLOCK, lane] - start) / ramp
             changes = start + ramp
@@ -88,6 +92,10 @@ def _apply(b: Block, lane: int, event: Array, now: float) -> float:
         b.links[at.SIZE, target, lane] += size
     elif kind == events.INFLOW:
         b.vessels[at.EXTRA_INFLOW, target, lane] += size
+    elif kind == events.RANDOM_INFLOW:
+        share, stair_ends = shapes.wander(event, b.counters[at.SEED, lane], row, now)
+        b.vessels[at.EXTRA_INFLOW, target, lane] += size * share
+        changes = min(changes, stair_ends)
     elif kind == events.SENSOR_BIAS:
         b.vessels[at.BIAS, target, lane] += size
     elif is_new:

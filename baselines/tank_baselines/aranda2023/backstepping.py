@@ -37,11 +37,13 @@ class BSSTC(FullStateLaw):
         span, period = (plant.pump_max - plant.pump_min)[drive.pumps], plant.spec.dt
         pace = each / (6 * task.dt + 4 * plant.network.delay.max())
         return {
-            "c1": Gain(pace, 0.01 / period, 3 / period, limits=POSITIVE),
-            "c2": Gain(1.2 * each, 0.03, 100, limits=POSITIVE),
-            "c3": Gain(1.0, 0.03, 100, limits=POSITIVE),
-            "lambda1": Gain(1e-3 * span, 1e-5 * span, 0.5 * span, limits=NON_NEGATIVE),
-            "lambda2": Gain(1e-4 * span / period, 1e-6 * span / period, 0.1 * span / period, limits=NON_NEGATIVE),
+            "c1": Gain(pace, 0.01 / period, 3 / period, limits=POSITIVE, unit="1/s"),
+            "c2": Gain(1.2 * each, 0.03, 100, limits=POSITIVE, unit="1/s"),
+            "c3": Gain(1.0, 0.03, 100, limits=POSITIVE, unit="1/s"),
+            "lambda1": Gain(1e-3 * span, 1e-5 * span, 0.5 * span, limits=NON_NEGATIVE, unit="pump/√σ"),
+            "lambda2": Gain(
+                1e-4 * span / period, 1e-6 * span / period, 0.1 * span / period, limits=NON_NEGATIVE, unit="pump/s"
+            ),
             "anti_windup": switch(True),
             "whole_u": switch(False),
         }

@@ -25,7 +25,7 @@ class SMC(Law):
     def own_gains(cls, task: Task) -> dict[str, Gain]:
         gains = {"eta": Gain(np.ones(len(task.plant.pump_names)), 0.2, 1, limits=(0, 1))}
         if cls.needs_every_level(task):
-            gains["lead"] = Gain(5 * task.dt, 0.5 * task.dt, 100 * task.dt, limits=POSITIVE)
+            gains["lead"] = Gain(5 * task.dt, 0.5 * task.dt, 100 * task.dt, limits=POSITIVE, unit="s")
             if not _input_gain(task)[0].any(axis=1).all():
                 raise NotApplicable(f"it needs a pump at most one tank away, and {task.plant.name} has none.")
         return gains

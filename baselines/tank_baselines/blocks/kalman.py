@@ -7,6 +7,8 @@ from scipy.linalg import solve_discrete_are
 
 from tank_gym.arrays import Array
 
+TREND_PERIODS = 20  # the trend of a stray inflow dies out over this many default periods
+
 
 def kalman_gain(A: Array, measured: Array, drift: Array) -> Array:
     """`[state, sensor]` for the discrete model A. `drift` is each state's variance a step, over the sensors' own."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tank_baselines.blocks.kalman import TREND_PERIODS
 from tank_baselines.nmpc.model import Batched, Model
 from tank_gym import Plant
 from tank_gym.arrays import Array
@@ -15,22 +16,28 @@ def sensor_noise(plant: Plant) -> Array:
 
 
 class Estimator:
-    """Disturbances are random walks. A surprise of several standard deviations lets them jump."""
+    """Disturbances are random walks, and each inflow has a trend too. A large surprise lets them jump.
 
-    def __init__(self, model: Model, dt: float, measured: Array, pumps: Array, drift: Array) -> None:
-        plant, ca, lanes = model.plant, model.ca, len(measured)
+    The estimate holds the model's state, its disturbances, then the trends.
+    """
+
+    def __init__(self, model: Model, dt: float, measured: Array, pumps: Array, drift: Array, trend: Array) -> None:
+        plant, ca, (lanes, sensors) = model.plant, model.ca, measured.shape
         self.model, self.noise = model, sensor_noise(plant)
         after, by_x, by_d, _ = model.stepper(dt, 0.5)(model.x, model.d, model.u)
         self.step = Batched(ca, [model.x, model.d, model.u], [after, ca.horzcat(by_x, by_d)], lanes)
         levels = np.clip(plant.equilibrium(pumps).levels, 0, plant.heights)
         levels[:, plant.measured] = measured
-        self.estimate = np.hstack([model.resting_state(levels, pumps), np.zeros((lanes, model.disturbances))])
+        self.estimate = np.hstack([model.resting_state(levels, pumps), np.zeros((lanes, model.disturbances + sensors))])
 
         tanks, period = plant.network.tanks, plant.spec.dt
         through = plant.network.link_flows(*plant.equilibrium()).clip(0) @ plant.network.enters / plant.network.area
         # The size of a disturbance that matters: a tank's own through-flow, and a pump's whole gain.
-        scale = np.concatenate([np.zeros(model.states), through[plant.measured], np.ones(len(plant.pump_names))])
+        scale = np.concatenate(
+            [np.zeros(model.states), through[plant.measured], np.ones(len(plant.pump_names)), np.zeros(sensors)]
+        )
         wander = drift * scale * np.ones((lanes, 1))
+        wander[:, -sensors:] = trend * through[plant.measured] / period
         wander[:, :tanks] = 0.1 * self.noise.mean()
         self.wander = wander[:, None, :] ** 2 * dt / period * np.eye(len(scale))
         spread = 0.05 * scale
@@ -38,13 +45,17 @@ class Estimator:
         spread[plant.measured] = self.noise
         self.covariance = np.tile(np.diag(spread**2), (lanes, 1, 1))
         self.transition = np.tile(np.eye(len(scale)), (lanes, 1, 1))
+        self.transition[:, model.states : model.states + sensors, -sensors:] = dt * np.eye(sensors)
+        self.transition[:, -sensors:, -sensors:] *= np.exp(-dt / (TREND_PERIODS * period))
         self.surprise = np.zeros_like(measured)
 
-    def update(self, measured: Array, pumps: Array) -> tuple[Array, Array]:
-        """The state and the disturbances, given the pumps' settings since the last measurement."""
-        plant, states, seen = self.model.plant, self.model.states, self.model.plant.measured
-        after, slopes = self.step(self.estimate[:, :states], self.estimate[:, states:], self.model.inputs(pumps))
-        self.estimate[:, :states], self.transition[:, :states] = after[..., 0], slopes
+    def update(self, measured: Array, pumps: Array) -> list[Array]:
+        """The state, the disturbances and the trends, given the pumps' settings since the last measurement."""
+        states, seen = self.model.states, self.model.plant.measured
+        trends = states + self.model.disturbances
+        after, slopes = self.step(self.estimate[:, :states], self.estimate[:, states:trends], self.model.inputs(pumps))
+        self.estimate[:, :states], self.transition[:, :states, :trends] = after[..., 0], slopes
+        self.estimate[:, states:] = self.estimate[:, states:] @ self.transition[0, states:, states:].T
         self._keep_in_tanks()
         innovation = measured - self.estimate[:, seen]
         self.surprise += 0.3 * (innovation / self.noise - self.surprise)
@@ -55,9 +66,9 @@ class Estimator:
         P -= gain @ P[:, seen]
         self.covariance = (P + P.mT) / 2
         self._keep_in_tanks()
-        gains = self.estimate[:, -len(plant.pump_names) :]
+        gains = self.estimate[:, states + len(seen) : trends]
         np.clip(gains, -0.9, 2, out=gains)
-        return self.estimate[:, :states], self.estimate[:, states:]
+        return np.split(self.estimate, [states, trends], axis=1)
 
     def _keep_in_tanks(self) -> None:
         heights = self.model.plant.heights

@@ -19,7 +19,7 @@ from tank_gym.scoring.jobs import Job
 BEST = 3
 MOST_OWN = 5
 _LEFT, _RIGHT, _TOP, _BOTTOM = 40, 336, 22, 158
-_BUCKETS = 150
+_BUCKETS = 90
 _TOLERANCE = 0.05  # of IAE; a chattering law magnifies one machine's rounding
 
 
@@ -43,7 +43,7 @@ class _NotDrawn(Exception):
 
 def first_episode(ranking: Ranking, seconds: float) -> Episode:
     """`seconds` is the longest that a reference policy may take, going by its recorded speed."""
-    setup, seed = ranking.board.conditions.setup(), ranking.board.seeds[0]
+    setup, seed = ranking.board.setup, ranking.board.seeds[0]
     runs: dict[str, Trajectory] = {}
     left_out: dict[str, list[str]] = {}
     own = 0

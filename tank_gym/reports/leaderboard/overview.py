@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from tank_gym.reports.leaderboard.ranking import Ranking
 from tank_gym.results.board import Board
+from tank_gym.results.card import RIVAL
 
 
 class Column(NamedTuple):
@@ -16,13 +17,8 @@ class Column(NamedTuple):
 
 class Cell(NamedTuple):
     text: str
-    score: float | None = None
+    ratio: float | None = None  # of the objective, to that of pi
     first: bool = False
-
-    @property
-    def shade(self) -> float:
-        """From 0 to 1. Good policies crowd near 100, so the curve spends most of its range there."""
-        return min(max((self.score or 0) / 100, 0), 1) ** 5
 
 
 class Line(NamedTuple):
@@ -31,9 +27,9 @@ class Line(NamedTuple):
     cells: list[Cell | None]
 
     def mean_gap(self, best: list[float]) -> float:
-        """How far it trails each column's best score. A plain mean would reward sitting out the hard plants."""
+        """How far it trails each column's best. A plain mean would reward sitting out the hard plants."""
         pairs = zip(self.cells, best, strict=True)
-        return fmean([top - cell.score for cell, top in pairs if cell and cell.score is not None] or [math.inf])
+        return fmean([math.log(cell.ratio / top) for cell, top in pairs if cell and cell.ratio] or [math.inf])
 
 
 class Overview(NamedTuple):
@@ -60,14 +56,14 @@ def _overview(scenario: str, rankings: list[Ranking]) -> Overview:
     cells = [_cells(ranking) for ranking in rankings]
     policies = dict.fromkeys(policy for column in cells for policy in column)
     lines = [Line(policy, policy in own, [column.get(policy) for column in cells]) for policy in policies]
-    best = [max((cell.score for cell in column.values() if cell.score is not None), default=0) for column in cells]
+    best = [min((cell.ratio for cell in column.values() if cell.ratio), default=1) for column in cells]
     return Overview(scenario, columns, sorted(lines, key=lambda line: line.mean_gap(best)))
 
 
 def _cells(ranking: Ranking) -> dict[str, Cell]:
-    cells = {}
+    cells, rival = {}, next((row.objective.value for row in ranking.rows if row.score.policy == RIVAL), 0)
     for row in ranking.rows:
         if row.rank:
-            score = row.normalised.value if row.normalised else None
-            cells[row.score.policy] = Cell(f"#{row.rank}" if score is None else f"{score:z.1f}", score, row.rank == 1)
+            ratio = row.objective.value / rival if rival else None
+            cells[row.score.policy] = Cell(f"#{row.rank}" if ratio is None else f"{ratio:.2f}", ratio, row.rank == 1)
     return cells | {score.policy: Cell("failed") for score in ranking.board.scores if score.failure}

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 import jinja2
 from markupsafe import Markup
@@ -12,7 +13,7 @@ from tank_gym.reports.leaderboard.episode import first_episode
 from tank_gym.reports.leaderboard.overview import overviews
 from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard, Ranking
 from tank_gym.reports.leaderboard.scatter import scatter
-from tank_gym.results import tables
+from tank_gym.results import card, tables
 from tank_gym.results.statistics import RESAMPLES, Estimate
 
 # Shared among the boards, so that a slow reference policy is drawn on a short page and cannot hold up a long one.
@@ -28,21 +29,54 @@ def as_page(leaderboard: Leaderboard) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(number=tables.number, interval=_interval, duration=_duration, stacked=_stacked)
-    templates.globals.update(cells=tables.cells, missing=tables.MISSING, scatter=scatter, bar_axis=_bar_axis)
+    templates.filters.update(
+        number=tables.number, interval=_interval, duration=_duration, stacked=_stacked, shade=_shade
+    )
+    templates.globals.update(tables=tables, card=card, missing=tables.MISSING, scatter=scatter, bar_axis=_bar_axis)
     rankings = leaderboard.rankings
+    chosen = rankings[0].board.index
+    views = {
+        index: leaderboard
+        if index == chosen
+        else replace(leaderboard, rankings=[Ranking.of(replace(r.board, index=index)) for r in rankings])
+        for index in ("iae", "itae", "ise")
+    }
     return templates.get_template("page.html").render(
         format_version=FORMAT_VERSION,
         resamples=RESAMPLES,
         provenance=leaderboard.provenance,
-        overviews=overviews(rankings),
-        boards=[(ranking, first_episode(ranking, _PLAYING_SECONDS / len(rankings))) for ranking in rankings],
+        by_index={index: (view, overviews(view.rankings)) for index, view in views.items()},
+        chosen=chosen,
+        boards=[
+            (
+                ranking,
+                first_episode(ranking, _PLAYING_SECONDS / len(rankings)),
+                [view.rankings[n] for view in views.values()],
+            )
+            for n, ranking in enumerate(rankings)
+        ],
+        rigs=_rigs(rankings),
     )
+
+
+def _rigs(rankings: list[Ranking]) -> dict[str, list[tuple[str, str]]]:
+    """For each rig, the label and the fingerprint of its boards."""
+    rigs: dict[str, list[tuple[str, str]]] = {}
+    for board in (ranking.board for ranking in rankings):
+        label = board.title.removeprefix(f"{board.conditions.environment}, ")
+        rigs.setdefault(board.conditions.environment, []).append((label, board.fingerprint))
+    return rigs
+
+
+def _shade(ratio: float | None) -> str:
+    """Blue below pi and orange above, at full strength from a factor of two."""
+    strength = min(abs(math.log2(ratio)), 1) ** 0.7 if ratio else 0
+    return f"background:rgb(var(--{'better' if ratio and ratio < 1 else 'worse'})/{0.6 * strength:.2f})"
 
 
 def _bar_axis(ranking: Ranking) -> Axis:
     """Logarithmic, because hold is often tens of times worse than the best."""
-    return Axis.logarithmic([value for row in ranking.rows for value in row.iae], 0, 100)
+    return Axis.logarithmic([value for row in ranking.rows for value in row.objective], 0, 100)
 
 
 def _interval(estimate: Estimate) -> str:

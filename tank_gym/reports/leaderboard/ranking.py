@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from tank_gym.results import tables
 from tank_gym.results.board import Board, Score
+from tank_gym.results.card import Line, report_card
 from tank_gym.results.results import installed_versions
 from tank_gym.results.standings import Standing, standings
 
@@ -36,6 +38,14 @@ class Ranking:
 class Leaderboard:
     rankings: list[Ranking]
     versions: Mapping[str, str]
+
+    @cached_property
+    def card(self) -> list[Line]:
+        return report_card([ranking.board for ranking in self.rankings])
+
+    @property
+    def has_references(self) -> bool:
+        return any(line.is_reference for line in self.card)
 
     @property
     def provenance(self) -> list[str]:

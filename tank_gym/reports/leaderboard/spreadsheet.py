@@ -9,14 +9,21 @@ from typing import Any
 from tank_gym.reports.escaping import spreadsheet_text
 from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard, Ranking
 
-_ESTIMATES = ("iae", "score", "ratio")
+_ESTIMATES = ("iae", "score", "ratio", "objective")
 _ENDS = ("", "_low", "_high")
-_MEANS = ("itae", "ise", "pump_travel")
+_MEANS = ("itae", "ise", "pump_travel", "violation")
 COLUMNS = (
     *("environment", "scenario", "episodes", "title", "fingerprint", "policy", "source", "rank"),
-    *(name + end for name in _ESTIMATES for end in _ENDS),
-    *_MEANS,
+    *(name + end for name in _ESTIMATES[:3] for end in _ENDS),
+    *_MEANS[:3],
     *("seconds_per_step", "note", "failure", "format_version"),
+    *(
+        "objective",
+        "objective_low",
+        "objective_high",
+        "violation",
+        "index",
+    ),  # last, so that the others keep their places
 )
 
 
@@ -31,6 +38,7 @@ def as_csv(leaderboard: Leaderboard) -> str:
             "environment": board.conditions.environment,
             "scenario": board.conditions.scenario_name,
             "episodes": board.episodes,
+            "index": board.index,
             "title": board.title,
             "fingerprint": board.fingerprint,
             "format_version": FORMAT_VERSION,
@@ -46,7 +54,7 @@ def _rows(ranking: Ranking) -> Iterator[dict[str, Any]]:
         record: dict[str, Any] = {"policy": score.policy, "source": "yardstick", "note": row.remark}
         if row.rank:
             record |= {"source": source[score.reference], "rank": row.rank, "seconds_per_step": score.seconds_per_step}
-        for name, estimate in zip(_ESTIMATES, (row.iae, row.normalised, row.ratio), strict=True):
+        for name, estimate in zip(_ESTIMATES, (row.iae, row.normalised, row.ratio, row.objective), strict=True):
             record |= {name + end: value for end, value in zip(_ENDS, estimate or (), strict=False)}
         yield record | {metric: row.mean(metric) for metric in _MEANS}
     for score in ranking.board.scores:

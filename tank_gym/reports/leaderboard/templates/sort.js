@@ -18,7 +18,8 @@ for (const table of document.querySelectorAll("table.sortable")) {
 }
 
 function compare(one, other) {
-  if ("value" in one.dataset) return one.dataset.value - other.dataset.value;
+  const value = (cell) => cell.dataset.value ?? cell.textContent.replaceAll(",", "");
+  if (one.tagName === "TD") return value(one) - value(other);
   const name = (cell) => cell.querySelector(".name").textContent;
   return name(one).localeCompare(name(other), "en", { numeric: true });
 }
