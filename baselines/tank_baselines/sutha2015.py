@@ -126,11 +126,11 @@ class MultiLevelSMC(CrossSMC):
         period, height = task.plant.spec.dt, task.plant.heights[task.plant.controlled].min()
         return super().own_gains(task) | {
             "alpha": Gain(
-                np.full(len(task.plant.controlled), 0.2 / period), 0.005 / period, 20 / period, True, NON_NEGATIVE
+                np.full(len(task.plant.controlled), 0.9 / period), 0.005 / period, 20 / period, True, NON_NEGATIVE
             ),
             "magnitude": switch(True),
-            "low": Gain(0.2, 0.02, 1, limits=(0, 1)),
-            "medium": Gain(0.6, 0.1, 1, limits=(0, 1)),
+            "low": Gain(0.8, 0.02, 1, limits=(0, 1)),
+            "medium": Gain(0.9, 0.1, 1, limits=(0, 1)),
             "small_error": Gain(0.01 * height, 0.001 * height, 0.1 * height, limits=POSITIVE),
             "g0": Gain(0.5 * period, 0.1 * period, 20 * period, limits=POSITIVE),
         }

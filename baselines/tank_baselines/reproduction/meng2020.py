@@ -67,8 +67,11 @@ def _ripple(outcome: Outcome) -> float:
     return outcome.peak(80).max()
 
 
-_DAMPED: dict[str, Any] = {"k": [10, 1], "c": [0.08, 0.12], "anti_windup": 1}
-_UNDAMPED = "The paper's: Table 6's k and c give a damping ratio under 0.07. With the two swapped, and anti-windup"
+def _eased(tank: int, size: float = 4) -> list[Run]:
+    """Both laws on the rig, without what our period and our pump limit do to them."""
+    return [poured(run.with_changes(dt=0.01), tank, size, anti_windup=1) for run in (RIG_BACK, RIG_SLIDING)]
+
+
 _LIMITED = BACK.with_changes(plant={})
 CLAIMS = [
     Claim(
@@ -162,9 +165,8 @@ CLAIMS = [
             ("c = 0", [poured(RIG_BACK, tank, c=0), poured(RIG_SLIDING, tank)]),
             {
                 "a pour of 1 cm for our 4": [poured(run, tank, 1) for run in (RIG_BACK, RIG_SLIDING)],
-                "anti-windup": [poured(run, tank, anti_windup=1) for run in (RIG_BACK, RIG_SLIDING)],
+                "anti-windup and a period of 0.01 s for our 0.1": _eased(tank),
             },
-            cause=(_UNDAMPED, [poured(RIG_BACK, tank, **_DAMPED), poured(RIG_SLIDING, tank)]),
         )
         for tank in (0, 1)
     ),
@@ -175,7 +177,11 @@ CLAIMS = [
         [poured(run, 0, 0) for run in (RIG_BACK, RIG_SLIDING)],
         ("m = 0", [poured(RIG_BACK, 0, 0), poured(RIG_SLIDING, 0, 0, m=0)]),
         {"a period of 1 s for our 0.1": [poured(run.with_changes(dt=1), 0, 0) for run in (RIG_BACK, RIG_SLIDING)]},
-        cause=(_UNDAMPED, [poured(RIG_BACK, 0, 0, **_DAMPED), poured(RIG_SLIDING, 0, 0)]),
+        cause=(
+            "Mostly ours: Table 6's damping ratio is under 0.07, and our period and pump limit keep it swinging. "
+            "At 0.01 s with anti-windup",
+            _eased(0, 0),
+        ),
     ),
 ]
 EXPERIMENTS = [
