@@ -178,7 +178,7 @@ CLAIMS = [
         ("m = 0", [poured(RIG_BACK, 0, 0), poured(RIG_SLIDING, 0, 0, m=0)]),
         {"a period of 1 s for our 0.1": [poured(run.with_changes(dt=1), 0, 0) for run in (RIG_BACK, RIG_SLIDING)]},
         cause=(
-            "Mostly ours: Table 6's damping ratio is under 0.07, and our period and pump limit keep it swinging. "
+            "Ours, mostly: Table 6's damping ratio is under 0.07, and our period and pump limit keep it swinging. "
             "At 0.01 s with anti-windup",
             _eased(0, 0),
         ),
