@@ -278,3 +278,34 @@ def test_the_lab_controllers_remove_offset_and_do_not_wind_up(law):
     scenario = Scenario(noise=0, mismatch={"outlets": 1.15}, setpoints=[{"time": 0}], duration=4000)
     assert evaluate(law, "QuadTankDelay-v0", 3, scenario=scenario)[law].metrics["steady_state_error"].max() < 0.01
     assert iae(law, "TwoTank-v0", {"tt": 1e9, "ti": 30}) > 1.2 * iae(law, "TwoTank-v0", {"tt": 3, "ti": 30})
+
+
+@pytest.mark.parametrize("scenario", shipped_gains.SCENARIOS[1:])
+def test_each_scenario_has_gains_of_its_own_that_score_what_their_file_says(scenario):
+    setup, found = Setup("QuadTank-v0", scenario), shipped_gains.tuned_for("QuadTank-v0", scenario)
+    for law in ("pi", "dob-backstepping", "mpc"):
+        metrics = play(setup, make_policy(law, setup), range(TUNING, TUNING + 12)).metrics
+        assert metrics["objective"].mean() == pytest.approx(found[law].tuning.objective, rel=0.01)
+    assert list(make_policy(f"pi@{scenario}", "QuadTank-v0").gains["kp"]) == found["pi"].gains["kp"]
+
+
+def test_anticipation_is_the_same_as_earlier_setpoints():
+    def pumps(time, anticipation):
+        setpoints = [{"time": time, "levels": {"h": 17}}]
+        env = rigs.make(rigs.one_tank(), start={"equilibrium": {"h": 16}}, setpoints=setpoints, preview=8)
+        return play(env.setup, make_policy("pi", env, {"anticipation": anticipation}), [0]).actions
+
+    assert pumps(30, 5) == pytest.approx(pumps(25, 0), abs=1e-5) and np.ptp(pumps(25, 0)) > 0.05
+
+
+@pytest.mark.parametrize("law", ["mpc", "nmpc"])
+def test_a_planner_moves_before_an_announced_step_and_keeps_to_a_limit(law):
+    def played(**keys):
+        setpoints = [{"time": 50, "levels": {"h": 20}}]
+        setup = Setup(rigs.one_tank(), Scenario(start={"equilibrium": {"h": 16}}, setpoints=setpoints, **keys))
+        return play(setup, make_policy(law, setup), [0]).metrics["iae"][0]
+
+    assert played(preview=20) < 0.7 * played()
+    setup, seeds = Setup("QuadTank-v0", "limits"), range(TUNING, TUNING + 2)
+    strict, lax = (play(setup, make_policy(law, setup, {"limit_weight": w}), seeds).metrics for w in (1e3, 1e-9))
+    assert strict["violation"].sum() < 0.2 * lax["violation"].sum()

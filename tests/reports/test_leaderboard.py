@@ -175,8 +175,9 @@ def test_different_episodes_never_share_a_column(board):
     standard, other = overviews([Ranking.of(each) for each in (board, faults, private)])
     assert [(column.board, column.ambiguous) for column in standard.columns] == [(board, True), (private, True)]
     assert (other.scenario, len(other.columns)) == ("faults", 1)
+    ratio = board["hold"].metrics["iae"].mean() / board["pi"].metrics["iae"].mean()
     texts = {line.policy: [cell and cell.text for cell in line.cells] for line in standard.lines}
-    assert (texts["hold"], texts["pi"][1], texts["smc"][1]) == (["0.0", None], "#1", "failed")
+    assert (texts["hold"], texts["pi"][1], texts["smc"][1]) == ([f"{ratio:.2f}", None], "1.00", "failed")
 
 
 def test_a_reference_is_played_as_it_was_recorded(board):
@@ -290,7 +291,7 @@ def test_the_page_in_a_browser(mixed, awkward, write, page):
     assert table.locator("[aria-sort=descending] button").all_inner_texts() == ["pump travel"]
     table.get_by_role("button", name="policy").press("Space")
     assert names() == sorted(by_rank)
-    table.get_by_role("button", name="score").click()
+    table.get_by_role("button", name="ratio").click()
     assert names() == by_rank
     assert table.locator("tr.own .name").all_inner_texts() == ["mine"]
 
@@ -308,3 +309,22 @@ def test_the_page_in_a_browser(mixed, awkward, write, page):
     page.set_viewport_size({"width": 390, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
     assert (requests, errors) == ([url], [])
+
+
+def test_the_shipped_page_leads_with_the_card_and_shows_what_the_reader_picks(page, tmp_path):
+    leaderboard(path := tmp_path / "board.html")
+    assert path.stat().st_size < 5e6
+    page.goto(path.as_uri())
+    assert page.locator("h2:visible").first.inner_text() == "Report card"
+    assert page.locator("table.sortable:visible").count() == 1
+    page.get_by_role("combobox", name="Scenario").select_option(label="limits, 50 episodes")
+    page.get_by_role("combobox", name="Rig").select_option("TwoTank-v0")
+    page.get_by_role("combobox", name="Index").select_option("ise")
+    board = replace(references.shipped("TwoTank-v0", "limits"), index="ise")
+    assert page.locator("h2:visible").all_inner_texts() == ["Report card", board.title, "Every rig: limits"]
+    shown = page.locator("table.sortable:visible .ranked .name").all_inner_texts()
+    assert shown == [row.score.policy for row in standings(board) if row.rank]
+    page.get_by_role("link", name="QuadTank-v0").click()
+    page.get_by_role("heading", name="QuadTank-v0, limits").wait_for()
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390

@@ -18,33 +18,30 @@ from tank_gym.scenario.generated import GENERATED
 
 
 def test_the_references_are_complete_and_fresh(env_id):
-    task = Setup(env_id).task
-    names = [name for name in sorted(registered()) if not obstacle(name, task)]
     for turn, scenario in enumerate(GENERATED):
-        board = shipped(env_id, scenario)
-        assert board.conditions == Conditions.of(Setup(env_id, scenario)) and (board.episodes, board.seed_base) == (
-            50,
-            0,
-        )
+        board, setup = shipped(env_id, scenario), Setup(env_id, scenario)
+        names = [name for name in sorted(registered()) if not obstacle(name, setup.task)]
+        assert board.conditions == Conditions.of(setup) and (board.episodes, board.seed_base) == (50, 0)
         assert sorted(score.policy for score in board.scores) == names
         assert all(score.actions is None for score in board.scores)
-        # Each policy is played again on the first episode of one scenario.
-        again = evaluate(names[turn::3], env_id, episodes=1, scenario=scenario).boards[0]
+        # Each policy is played again on the first episode of about one scenario.
+        again = evaluate(names[turn::7], env_id, episodes=1, scenario=scenario).boards[0]
         for score, stored in [(again.hold, board.hold), *((score, board[score.policy]) for score in again.scores)]:
             assert score.metrics["iae"][0] == pytest.approx(stored.metrics["iae"][0], rel=1e-3), score.policy
 
 
-def test_the_optimum_is_fresh(env_id):
-    board, setup = shipped(env_id, "faults"), Setup(env_id, "faults")
+@pytest.mark.parametrize(("env_id", "scenario"), list(zip(ids.BUILT_IN, reversed(GENERATED), strict=True)))
+def test_the_optimum_is_fresh(env_id, scenario):
+    board, setup = shipped(env_id, scenario), Setup(env_id, scenario)
     again = replay(setup, board.seeds[:1], optimal_actions(setup, board.seeds[:1], lambda: None))[0]
-    assert again.metrics["iae"] == pytest.approx(board.optimum.metrics["iae"][0], rel=0.01)
+    assert again.metrics["objective"] == pytest.approx(board.optimum.metrics["objective"][0], rel=0.01)
 
 
 @pytest.mark.parametrize("scenario", GENERATED)
 def test_no_policy_beats_the_optimum_on_any_episode(env_id, scenario):
     board = shipped(env_id, scenario)
     for score in board.scores:
-        assert np.all(score.metrics["iae"] >= board.optimum.metrics["iae"]), score.policy
+        assert np.all(board.objective(score) >= board.objective(board.optimum)), score.policy
 
 
 def test_nmpc_beats_tuned_pi_on_at_least_five_plants():

@@ -40,9 +40,8 @@ class MPC(Law):
     The paper gives only its horizons, so the rest is ours. The pumps move 8 times in a horizon, ever more rarely.
     A Kalman filter estimates the state and, for each measured tank, a stray inflow and its trend, which removes
     offset. `level_noise`, `inflow_noise` and `trend_noise` are their drifts in one default period, relative to the
-    sensors' noise. Delays
-    enter as second-order Padé approximations. Rims are not constraints. Where the solver fails, the pumps stay as
-    they are, and `solver_failures` counts it.
+    sensors' noise. Delays enter as second-order Padé approximations. Rims are not constraints. Where the solver
+    fails, the pumps stay as they are, and `solver_failures` counts it.
 
     It follows a preview. Level limits, drawn in by `clearance` cm, are soft constraints: passing one costs
     `limit_weight` times as much as an error.

@@ -1,6 +1,6 @@
 """The leaderboard in Markdown and in LaTeX."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from tank_gym.reports.escaping import LATEX_PREAMBLE, latex_text, markdown_text
 from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard, Ranking
@@ -13,59 +13,65 @@ _KEY = (
     "the optimum, which sees the future, and the ratio is to the optimum. Policies share a rank where a paired "
     "bootstrap cannot tell them apart."
 )
+_CARD_HEADER = ("policy", *card.COLUMNS)
 _OWN = "Policies in bold are from the results files, and the others are reference results."
 
 
 def as_markdown(leaderboard: Leaderboard) -> str:
-    def line(texts: Iterable[str]) -> str:
-        return f"| {' | '.join(texts)} |"
-
     lines = [f"<!-- {_STAMP} -->", "", "# tank-gym leaderboard", ""]
     if leaderboard.card:
-        lines += [
-            "## Report card",
-            "",
-            card.KEY,
-            "",
-            line(("policy", *card.COLUMNS)),
-            line([":--", *["--:"] * len(card.COLUMNS)]),
-        ]
-        lines += [*(line([markdown_text(row.policy), *map(str, row.grades.values())]) for row in leaderboard.card), ""]
+        lines += ["## Report card", "", card.KEY, ""]
+        lines += _markdown_table(_CARD_HEADER, _card_body(leaderboard, markdown_text))
     lines += [_KEY, ""]
     for ranking in leaderboard.rankings:
         lines += [f"## {markdown_text(ranking.board.title)}", "", f"Fingerprint `{ranking.board.fingerprint}`.", ""]
-        lines += [line(names := header(ranking.board)), line(":--" if name == "policy" else "--:" for name in names)]
-        lines += [*map(line, _body(ranking, markdown_text, "**{}**")), ""]
+        lines += _markdown_table(header(ranking.board), _body(ranking, markdown_text, "**{}**"))
         if notes := _notes(ranking):
             lines += [*(f"- {markdown_text(note)}" for note in notes), ""]
     return "\n".join([*lines, markdown_text(" ".join(leaderboard.provenance)), ""])
 
 
+def _markdown_table(names: Sequence[str], body: list[list[str]]) -> list[str]:
+    rows = [names, [":--" if name == "policy" else "--:" for name in names], *body]
+    return [*(f"| {' | '.join(row)} |" for row in rows), ""]
+
+
 def as_latex(leaderboard: Leaderboard) -> str:
+    comments = [_STAMP, r"Needs \usepackage{booktabs}.", _KEY, *map(latex_text, leaderboard.provenance)]
+    lines = [f"% {comment}" for comment in comments] + [LATEX_PREAMBLE]
+    if leaderboard.card:
+        lines += _latex_table(f"Report card. {card.KEY}", _CARD_HEADER, _card_body(leaderboard, latex_text), [])
+    for ranking in leaderboard.rankings:
+        board = ranking.board
+        caption = rf"{latex_text(board.title)}. Fingerprint \texttt{{{board.fingerprint}}}."
+        lines += _latex_table(caption, header(board), _body(ranking, latex_text, r"\textbf{{{}}}"), _notes(ranking))
+    return "\n".join([*lines, ""])
+
+
+def _latex_table(caption: str, names: Sequence[str], body: list[list[str]], notes: list[str]) -> list[str]:
     def line(texts: Iterable[str]) -> str:
         return rf"{' & '.join(texts)} \\"
 
-    comments = [_STAMP, r"Needs \usepackage{booktabs}.", _KEY, *map(latex_text, leaderboard.provenance)]
-    lines = [f"% {comment}" for comment in comments] + [LATEX_PREAMBLE]
-    for ranking in leaderboard.rankings:
-        board = ranking.board
-        columns = "".join("l" if name == "policy" else "r" for name in header(board))
-        lines += [
-            "",
-            r"\begin{table}[htbp]",
-            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-            rf"\caption{{{latex_text(board.title)}. Fingerprint \texttt{{{board.fingerprint}}}.}}",
-            rf"\begin{{tabular}}{{{columns}}}",
-            r"\toprule",
-            line(map(latex_text, header(board))),
-            r"\midrule",
-            *map(line, _body(ranking, latex_text, r"\textbf{{{}}}")),
-            r"\bottomrule",
-            r"\end{tabular}",
-            *(rf"\par\smallskip\raggedright {latex_text(note)}" for note in _notes(ranking)),
-            r"\end{table}",
-        ]
-    return "\n".join([*lines, ""])
+    columns = "".join("l" if name == "policy" else "r" for name in names)
+    return [
+        "",
+        r"\begin{table}[htbp]",
+        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        rf"\caption{{{caption}}}",
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        line(map(latex_text, names)),
+        r"\midrule",
+        *map(line, body),
+        r"\bottomrule",
+        r"\end{tabular}",
+        *(rf"\par\smallskip\raggedright {latex_text(note)}" for note in notes),
+        r"\end{table}",
+    ]
+
+
+def _card_body(leaderboard: Leaderboard, escape: Callable[[str], str]) -> list[list[str]]:
+    return [[escape(row.policy), *map(str, row.grades.values())] for row in leaderboard.card]
 
 
 def _body(ranking: Ranking, escape: Callable[[str], str], bold: str) -> list[list[str]]:

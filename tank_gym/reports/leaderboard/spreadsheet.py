@@ -17,13 +17,8 @@ COLUMNS = (
     *(name + end for name in _ESTIMATES[:3] for end in _ENDS),
     *_MEANS[:3],
     *("seconds_per_step", "note", "failure", "format_version"),
-    *(
-        "objective",
-        "objective_low",
-        "objective_high",
-        "violation",
-        "index",
-    ),  # last, so that the others keep their places
+    # Last, so that the others keep their places.
+    *("objective", "objective_low", "objective_high", "violation", "index"),
 )
 
 
