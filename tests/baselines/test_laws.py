@@ -303,9 +303,11 @@ def test_a_planner_moves_before_an_announced_step_and_keeps_to_a_limit(law):
     def played(**keys):
         setpoints = [{"time": 50, "levels": {"h": 20}}]
         setup = Setup(rigs.one_tank(), Scenario(start={"equilibrium": {"h": 16}}, setpoints=setpoints, **keys))
-        return play(setup, make_policy(law, setup), [0]).metrics["iae"][0]
+        rollout = play(setup, make_policy(law, setup), [0])
+        return rollout.metrics["iae"][0], np.ptp(rollout.actions[0, :50])
 
-    assert played(preview=20) < 0.7 * played()
+    (told, early_move), (surprised, no_move) = played(preview=20), played()
+    assert told < surprised and no_move < 0.01 < 0.2 < early_move
     setup, seeds = Setup("QuadTank-v0", "limits"), range(TUNING, TUNING + 2)
     strict, lax = (play(setup, make_policy(law, setup, {"limit_weight": w}), seeds).metrics for w in (1e3, 1e-9))
     assert strict["violation"].sum() < 0.2 * lax["violation"].sum()
