@@ -1,6 +1,6 @@
-"""A sample of each file that format version 1 writes. They must open, whole, in every later release.
+"""Samples of each file: `v1` as first released, `v2` with version 2 gains and the keys added since.
 
-Never write these again. A new format version gets a folder of its own beside them.
+They must open, whole, in every later release. Never write these again. A new format version gets a folder of its own.
 """
 
 import csv
@@ -63,3 +63,11 @@ def test_exported_tables_keep_their_columns(cli, tmp_path):
     for name in ("episode.csv", "board.csv"):
         old, new = (next(csv.reader((folder / name).read_text("utf-8-sig").splitlines())) for folder in (V1, tmp_path))
         assert set(old) <= set(new) and "format_version" in old
+
+
+def test_priced_and_hidden_episodes_still_earn_their_scores(cli):
+    folder = V1.with_name("v2")
+    assert "Verified" in cli("verify", folder / "results.json")
+    again = evaluate({"pi": f"pi@{folder / 'gains.toml'}"}, "QuadTankMinPhase-v0", 2, scenario=folder / "scenario.toml")
+    stored = Results.load(folder / "results.json")["pi@gains.toml"]
+    assert again["pi"].metrics["objective"] == pytest.approx(stored.metrics["objective"], rel=1e-4)

@@ -12,9 +12,12 @@ from tank_gym.optimising.optimum import optimal_actions
 from tank_gym.playing.trajectory import replay
 from tank_gym.policies.factory import obstacle
 from tank_gym.policies.registry import registered
+from tank_gym.results import card
 from tank_gym.results.board import Conditions
 from tank_gym.results.references import shipped
 from tank_gym.scenario.generated import GENERATED
+
+ROOT = Path(__file__).parents[2]
 
 
 def test_the_references_are_complete_and_fresh(env_id):
@@ -49,9 +52,16 @@ def test_nmpc_beats_tuned_pi_on_at_least_five_plants():
     assert sum(board["nmpc"].metrics["iae"].mean() < board["pi"].metrics["iae"].mean() for board in boards) >= 5
 
 
-def test_the_readmes_headline_table_is_the_reference_results():
-    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `(\w+-v0)` \|(.*)\|$", readme, re.M)
+def test_the_readmes_card_is_the_reference_results():
+    rows = re.findall(r"^\| `([\w-]+)` \| (.*) \|$", (ROOT / "README.md").read_text(encoding="utf-8"), re.M)
+    lines = card.report_card([shipped(env, scenario) for env in ids.BUILT_IN for scenario in GENERATED])
+    graded = [line for line in lines if line.grades["standard"].ratio]
+    assert rows == [(line.policy, " | ".join(str(line.grades[c]) for c in ("overall", *GENERATED))) for line in graded]
+
+
+def test_the_table_of_standard_is_the_reference_results():
+    page = (ROOT / "docs" / "leaderboard.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\w+-v0)` \|(.*)\|$", page, re.M)
     assert [env for env, _ in rows] == list(ids.BUILT_IN)
     for env, cells in rows:
         board, best_law = shipped(env, "standard"), re.search(r"`(.+)`", cells)[1]
