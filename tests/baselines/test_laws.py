@@ -308,6 +308,7 @@ def test_a_planner_moves_before_an_announced_step_and_keeps_to_a_limit(law):
 
     (told, early_move), (surprised, no_move) = played(preview=20), played()
     assert told < surprised and no_move < 0.01 < 0.2 < early_move
-    setup, seeds = Setup("QuadTank-v0", "limits"), range(TUNING, TUNING + 2)
+    # No plan can foresee a disturbance that pushes a level out.
+    setup, seeds = Setup("QuadTankMinPhase-v0", "limits", disturbances=0), range(TUNING, TUNING + 2)
     strict, lax = (play(setup, make_policy(law, setup, {"limit_weight": w}), seeds).metrics for w in (1e3, 1e-9))
     assert strict["violation"].sum() < 0.2 * lax["violation"].sum()
