@@ -23,6 +23,8 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
+    _viewer: Viewer | None = None  # an old Gymnasium closes even an environment that was refused
+
     def __init__(
         self,
         num_envs: int = 1,

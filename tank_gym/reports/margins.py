@@ -14,8 +14,8 @@ def plot_margins(margins: Margins, title: str) -> Figure:
         panel.plot(sweep.amounts, sweep.errors, ".-", color="C0")
         if sweep.margin:
             panel.plot(sweep.margin, DOUBLED, "o", color="C3")
-            side = 1 if sweep.amounts[-1] < sweep.amounts[0] else -1  # where the curve is below the line
-            place = (sweep.margin, DOUBLED), (5 * side, 5)
+            side = 1 if sweep.amounts[-1] > sweep.amounts[0] else -1  # where the curve is above the line
+            place = (sweep.margin, DOUBLED), (5 * side, -13)
             panel.annotate(
                 f"{sweep.margin:.3g}", *place, textcoords="offset points", ha="left" if side > 0 else "right"
             )

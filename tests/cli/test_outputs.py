@@ -102,3 +102,13 @@ def test_the_latex_table_compiles_with_any_name(cli, tmp_path):
     done = subprocess.run(["pdflatex", "-interaction=nonstopmode", "paper"], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stdout.decode(errors="replace")
     assert r"\infty" in (tmp_path / "board.tex").read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_the_card_and_every_shipped_table_compile_in_latex(cli, tmp_path):
+    cli("leaderboard", "--out", "board.tex")
+    paper = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{board}\end{document}"
+    (tmp_path / "paper.tex").write_text(paper)
+    done = subprocess.run(["pdflatex", "-interaction=nonstopmode", "paper"], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stdout.decode(errors="replace")
+    assert "Report card" in (tmp_path / "board.tex").read_text(encoding="utf-8")

@@ -13,6 +13,7 @@ _KEY = (
     "the optimum, which sees the future, and the ratio is to the optimum. Policies share a rank where a paired "
     "bootstrap cannot tell them apart."
 )
+_MOST_WAITING_TABLES = 14  # LaTeX gives up on a long queue of floats
 _CARD_HEADER = ("policy", *card.COLUMNS)
 _OWN = "Policies in bold are from the results files, and the others are reference results."
 
@@ -41,7 +42,8 @@ def as_latex(leaderboard: Leaderboard) -> str:
     lines = [f"% {comment}" for comment in comments] + [LATEX_PREAMBLE]
     if leaderboard.card:
         lines += _latex_table(f"Report card. {card.KEY}", _CARD_HEADER, _card_body(leaderboard, latex_text), [])
-    for ranking in leaderboard.rankings:
+    for number, ranking in enumerate(leaderboard.rankings):
+        lines += [r"\clearpage"] * (number > 0 and number % _MOST_WAITING_TABLES == 0)
         board = ranking.board
         caption = rf"{latex_text(board.title)}. Fingerprint \texttt{{{board.fingerprint}}}."
         lines += _latex_table(caption, header(board), _body(ranking, latex_text, r"\textbf{{{}}}"), _notes(ranking))
