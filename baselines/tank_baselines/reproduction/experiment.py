@@ -56,9 +56,6 @@ class Run:
     def with_changes(self, **changes: Any) -> "Run":
         return replace(self, changes={**self.changes, **changes})
 
-    def played_by(self, policy: str) -> "Run":
-        return replace(self, policy=policy, gains={})
-
     @property
     def batch(self) -> str:
         """Runs that agree in this differ only in gains that each lane may have for itself."""
