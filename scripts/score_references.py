@@ -22,8 +22,10 @@ from tank_gym.scoring import Comparison, Optimum, executors, run_comparisons
 def compact(score: Score) -> Score:
     """Seven digits and no actions, to keep the package small."""
     assert not score.failure, f"{score.policy}: {score.failure}"
-    metrics = {name: np.array([float(f"{x:.7g}") for x in values]) for name, values in score.metrics.items()}
-    return replace(score, metrics=metrics, actions=None, seconds_per_step=float(f"{score.seconds_per_step:.2g}"))
+    assert all(not run.failure for run in score.runs), score.note
+    rounded = score.with_metrics(lambda values: np.array([float(f"{x:.7g}") for x in values]))
+    runs = tuple(map(compact, score.runs))
+    return replace(rounded, runs=runs, actions=None, seconds_per_step=float(f"{score.seconds_per_step:.2g}"))
 
 
 def package_of(policy: str) -> str:

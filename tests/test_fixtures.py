@@ -1,4 +1,4 @@
-"""Samples of each file: `v1` as first released, `v2` with version 2 gains and the keys added since.
+"""Samples of each file: `v1` as first released, `v2` with the second version of a format and the keys added since.
 
 They must open, whole, in every later release. Never write these again. A new format version gets a folder of its own.
 """
@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 
 from tank_agents.training.recipe import load_recipe
+from tank_agents.training.record import read_record
 from tank_agents.training.run import Run
-from tank_gym import Results, evaluate, load_plant, load_scenario, make_policy
+from tank_gym import InputError, Results, evaluate, load_plant, load_scenario, make_policy
 from tank_gym.environments import Setup
 from tank_gym.scoring.journal import Journal
 
@@ -46,10 +47,12 @@ def test_an_agents_model_opens_and_its_run_resumes(tmp_path):
     exported, model = (make_policy(V1 / "agent" / name, PLANT)(observation) for name in ("agent.npz", "model.zip"))
     assert exported == pytest.approx(model, abs=1e-5)
     folder = shutil.copytree(V1 / "agent", tmp_path / "agent")
-    run = Run(folder, Setup(PLANT), "ppo", load_recipe("ppo", "Tank-v0", V1 / "recipe.toml"), seed=0)
+    run = Run(folder, Setup(PLANT), "ppo", load_recipe("ppo", Setup(PLANT), V1 / "recipe.toml"), seed=0)
     assert 0 < run.record.steps < run.record.recipe.steps
     run.train()
     assert json.loads((folder / "run.json").read_text(encoding="utf-8"))["finished"]
+    with pytest.raises(InputError, match="another recipe"):
+        Run(folder, Setup(PLANT), "ppo", load_recipe("ppo", Setup(PLANT), V1 / "recipe.toml", steps=5), seed=0)
 
 
 def test_a_finished_job_of_a_killed_run_is_recalled():
@@ -71,3 +74,18 @@ def test_priced_and_hidden_episodes_still_earn_their_scores(cli):
     again = evaluate({"pi": f"pi@{folder / 'gains.toml'}"}, "QuadTankMinPhase-v0", 2, scenario=folder / "scenario.toml")
     stored = Results.load(folder / "results.json")["pi@gains.toml"]
     assert again["pi"].metrics["objective"] == pytest.approx(stored.metrics["objective"], rel=1e-4)
+
+
+def test_a_folder_of_runs_on_the_second_features_still_earns_its_scores_and_resumes(cli, tmp_path):
+    folder, env = V1.with_name("v2"), "QuadTankMinPhase-v0"
+    assert "Verified" in cli("verify", folder / "runs.json")
+    stored = Results.load(folder / "runs.json")["runs"]
+    policies = {"runs": folder / "runs", "model": folder / "runs" / "seed-0" / "model.zip"}
+    again = evaluate(policies, env, 2, scenario=folder / "scenario.toml", split="validation")
+    for old, new in zip([*stored.runs, stored.runs[0]], [*again["runs"].runs, again["model"]], strict=True):
+        assert new.metrics["objective"] == pytest.approx(old.metrics["objective"], rel=1e-3)
+    setup, copy = Setup(env, folder / "scenario.toml"), shutil.copytree(folder / "runs" / "seed-0", tmp_path / "run")
+    run = Run(copy, setup, "ppo", read_record(copy).recipe, seed=0)
+    assert 0 < run.record.steps < run.record.recipe.steps
+    run.train()
+    assert read_record(copy).finished

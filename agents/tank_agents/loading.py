@@ -1,5 +1,6 @@
 """Turning an agent's folder, a Stable-Baselines3 `.zip` or a model into a policy."""
 
+import contextlib
 import gc
 import importlib
 import json
@@ -9,12 +10,14 @@ from typing import Any
 
 from tank_agents import normalising
 from tank_agents.agent import Agent, OnFeatures
-from tank_agents.features import Features
-from tank_agents.network import Actor
-from tank_agents.wrapped import needs_wrappers, with_wrappers
+from tank_agents.features import VERSIONS, Features
+from tank_agents.moves import move_space
+from tank_agents.network import Actor, Practised
+from tank_agents.training.record import read_record
+from tank_agents.wrapped import attached_setup, needs_wrappers, with_wrappers
 from tank_gym import InputError, Task
 from tank_gym.errors import require
-from tank_gym.policies import AGENT_FILE, Controller, Predictor, is_same_space
+from tank_gym.policies import AGENT_FILE, Controller, Predictor, is_same_space, run_folders
 
 # A saved model does not name its algorithm. The first of these whose settings it has opens it; TD3 also opens DDPG.
 _ALGORITHMS = {
@@ -28,18 +31,33 @@ _ALGORITHMS = {
     "stable_baselines3.PPO": {"clip_range"},
     "stable_baselines3.A2C": set(),
 }
+_SETTINGS = ("learning_rate", "gamma", "gae_lambda", "n_steps", "batch_size", "n_epochs", "ent_coef", "tau", "n_envs")
 _UNKNOWN = "scored without VecNormalize, and this object does not show whether it was trained under that"
 
 
 def load(source: Any, task: Task) -> Controller | None:
     """The `tank_gym.loaders` entry point, for a path or a model with `predict`. None if a path is no agent's."""
     if not isinstance(source, Path):
-        return _from_model(_owner(source), task)
-    if source.is_dir() and not (source / AGENT_FILE).is_file():
-        raise InputError(f"{source}: has no {AGENT_FILE}. Give a folder that tank-gym train wrote, or a .zip file.")
-    if source.is_dir() or source.suffix == ".npz":
-        return Agent(task, Actor.load(source / AGENT_FILE if source.is_dir() else source))
+        return _described(_from_model(model := _owner(source), task), model)
+    if source.is_dir():
+        return _from_folder(source, task)
+    if source.suffix == ".npz":
+        return Agent(task, Actor.load(source))
     return _from_zip(source, task) if source.suffix.lower() == ".zip" else None
+
+
+def _from_folder(folder: Path, task: Task) -> Agent:
+    if runs := run_folders(folder):
+        raise InputError(f"{folder}: holds several runs, which only scoring plays together. Give one, as in {runs[0]}.")
+    trouble = None
+    with contextlib.suppress(InputError):  # an agent needs no record
+        trouble = read_record(folder).trouble
+    if not (folder / AGENT_FILE).is_file():
+        fix = "Give a folder that tank-gym train wrote, or a .zip file."
+        raise InputError(f"{folder}: has no {AGENT_FILE}{f', since {trouble}' if trouble else f'. {fix}'}")
+    agent = Agent(task, Actor.load(folder / AGENT_FILE))
+    agent.note = "; ".join(filter(None, [agent.note, trouble]))
+    return agent
 
 
 def _owner(model: Any) -> Any:
@@ -66,17 +84,20 @@ def _from_model(model: Any, task: Task) -> Controller:
 
 
 def _on_its_space(model: Any, task: Task, normaliser: Any = None) -> "Predictor | _ModelOnFeatures":
-    space, normalise = Features(task).space, None if normaliser is None else normalising.frozen(normaliser)
-    if is_same_space(getattr(model, "observation_space", None), space):
-        return _ModelOnFeatures(task, Predictor(model, space, task.action_space, normalise))
+    normalise = None if normaliser is None else normalising.frozen(normaliser)
+    for features in (version(task) for version in VERSIONS):
+        if is_same_space(getattr(model, "observation_space", None), features.space):
+            moves = is_same_space(getattr(model, "action_space", None), move_space(task))
+            actions = move_space(task) if moves else task.action_space
+            return _ModelOnFeatures(task, Predictor(model, features.space, actions, normalise), features, moves)
     return Predictor(model, task.observation_space, task.action_space, normalise)
 
 
 class _ModelOnFeatures(OnFeatures):
     act: Predictor
 
-    def __init__(self, task: Task, predictor: Predictor) -> None:
-        super().__init__(task, predictor)
+    def __init__(self, task: Task, predictor: Predictor, features: Features, moves: bool) -> None:
+        super().__init__(task, predictor, features, moves)
         self.note, self.batched, self.lacks_reset = predictor.note, predictor.batched, predictor.lacks_reset
 
     def reset(self) -> None:
@@ -98,5 +119,17 @@ def _from_zip(path: Path, task: Task) -> Controller:
         raise InputError(f"{path}: cannot be opened as a Stable-Baselines3 model ({error}).{fix}") from None
     if normalising.saw_normalised(model, task):
         _on_its_space(model, task)  # another space is the first thing to say
-        return _on_its_space(model, task, normalising.statistics_beside(path, model, task))
-    return _from_model(model, task)
+        return _described(_on_its_space(model, task, normalising.statistics_beside(path, model, task)), model)
+    return _described(_from_model(model, task), model)
+
+
+def _described(policy: Any, model: Any) -> Controller:
+    """With what a Stable-Baselines3 model shows of its training, so that unlike runs are not grouped."""
+    if hasattr(model, "num_timesteps"):
+        settings = {name: getattr(model, name, None) for name in _SETTINGS}
+        recipe: dict[str, Any] = {name: value for name, value in settings.items() if isinstance(value, int | float)}
+        recipe |= {"layers": getattr(model.policy, "net_arch", None), "inputs": model.observation_space.shape}
+        policy._training = {"algorithm": type(model).__name__, "recipe": recipe, "seed": model.seed}
+        if setup := attached_setup(model):
+            policy._training |= Practised.of(setup).model_dump(include={"plant", "scenario"})
+    return policy

@@ -1,34 +1,73 @@
 """A trained actor as plain arrays, and its file."""
 
+import hashlib
 import json
 import zipfile
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from tank_agents import moves
 from tank_gym.arrays import Array
+from tank_gym.environments import Setup
 from tank_gym.errors import InputError
 from tank_gym.files import PathLike, replacing
-from tank_gym.formats import Document, parse
+from tank_gym.formats import Document, Table, parse
 
 MAX_BYTES = 200_000_000
 
 
-class Card(Document):
-    """What an agent is, and how it was made."""
+class Practised(Table):
+    """The task that an agent trained on. `plant` and `scenario` are digests, without the names."""
 
+    scenario_name: str
+    plant: str
+    scenario: str
+    sensors: tuple[str, ...]
+    preview: bool
+    limits: bool
+
+    @classmethod
+    def of(cls, setup: Setup) -> "Practised":
+        return cls(
+            scenario_name=setup.scenario.name,
+            plant=_digest(setup.base_plant.spec),
+            scenario=_digest(setup.scenario),
+            sensors=setup.plant.measured_names,
+            preview=bool(setup.scenario.preview),
+            limits=bool(setup.scenario.limits),
+        )
+
+
+def _digest(document: Document) -> str:
+    content = {key: value for key, value in document.as_brief_data().items() if key not in ("name", "source")}
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
+
+
+class Card(Document):
+    """What an agent is, and how it was made. One of version 1 practised for `standard`, and sets the pumps."""
+
+    NEWEST: ClassVar[int] = 2
     algo: str
     environment: str
     dt: float
-    features: Literal[1]
+    practised: Practised | None = None
+    features: Literal[1, 2]
     observation_size: int
+    moves: bool = False
     activation: Literal["tanh", "relu"]
     squashed: bool  # by tanh; or else clipped
     seed: int
     steps: int
     recipe: dict[str, Any]
     versions: dict[str, str]
+
+    def training(self) -> dict[str, Any]:
+        """What the seeds of one entry have in common, and the seed."""
+        task = {"plant": self.practised.plant, "scenario": self.practised.scenario} if self.practised else {}
+        where = {"plant": self.environment, "scenario": "standard"} | task
+        return where | {"algorithm": self.algo, "recipe": self.recipe, "seed": self.seed}
 
 
 @dataclass(frozen=True)
@@ -43,7 +82,8 @@ class Actor:
             x = x @ weights + biases
             x = np.tanh(x) if self.card.activation == "tanh" else np.maximum(x, 0)
         x = x @ self.layers[-1][0] + self.layers[-1][1]
-        return (np.tanh(x) if self.card.squashed else np.clip(x, -1, 1)).astype(np.float32)
+        bound = moves.BOUND if self.card.moves else 1
+        return (bound * np.tanh(x) if self.card.squashed else np.clip(x, -bound, bound)).astype(np.float32)
 
     def save(self, path: PathLike) -> None:
         arrays: dict[str, Any] = {"card": self.card.model_dump_json()}

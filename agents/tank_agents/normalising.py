@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from tank_agents.features import Features
+from tank_agents.features import VERSIONS
 from tank_gym import InputError, Task
 from tank_gym.arrays import Array
 
@@ -39,9 +39,9 @@ def _intact_rows(observations: Array, task: Task) -> Array:
     if np.shape(observations)[1:] == task.observation_space.shape:
         reading, seen = task.read(observations), np.searchsorted(task.plant.measured, task.plant.controlled)
         return np.abs(reading.errors - reading.setpoints + reading.levels[:, seen]).max(axis=1) < 1e-3
-    features = Features(task)
-    if np.shape(observations)[1:] == features.space.shape:
-        return np.array([features.are_intact(row[None]) for row in observations])
+    for features in (version(task) for version in VERSIONS):
+        if np.shape(observations)[1:] == features.space.shape:
+            return np.array([features.are_intact(row[None]) for row in observations])
     return np.ones(1, bool)
 
 

@@ -10,24 +10,25 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from tank_agents.features import Features
+from tank_agents.features import features_of
 from tank_gym import ids
 from tank_gym.arrays import Array
-from tank_gym.environments import KEYWORDS, TankVectorEnv, as_actions, changed_setup
+from tank_gym.environments import KEYWORDS, Setup, TankVectorEnv, as_actions, changed_setup
 from tank_gym.errors import check_count, unknown, warn
 from tank_gym.plant import PlantLike
 from tank_gym.scenario import episode_of
 
 
 def make_vec_env(
-    env: PlantLike, n_envs: int = 1, seed: int | None = None, features: bool = False, **keywords: Any
+    env: PlantLike, n_envs: int = 1, seed: int | None = None, features: bool | int = False, **keywords: Any
 ) -> VecEnv:
     """`n_envs` copies of an environment (an id or a plant), for Stable-Baselines3.
 
-    With `features`, the observations are those of `FeatureObservation`. `keywords` are those of `gym.make`.
+    With `features`, the observations are those of `FeatureObservation`: True is its version 1, and 2 its version 2.
+    `keywords` are those of `gym.make`.
     """
     plant = {} if isinstance(env, str) and env == ids.CUSTOM else {"plant": env}
-    batch = TankVecEnv(n_envs, features, plant | keywords)
+    batch = TankVecEnv(n_envs, int(features or 0), plant | keywords)
     if seed is not None:
         batch.seed(seed)
     return batch
@@ -36,10 +37,10 @@ def make_vec_env(
 class _Group:
     """Lanes that share their keywords, and so run in step in one batch."""
 
-    def __init__(self, lanes: list[int], features: bool, keywords: dict[str, Any]) -> None:
+    def __init__(self, lanes: list[int], features: int, keywords: dict[str, Any]) -> None:
         self.lanes, self.keywords = lanes, keywords
         self.batch = TankVectorEnv(len(lanes), AutoresetMode.DISABLED, **keywords)
-        self.features = Features(self.batch.task) if features else None
+        self.features = features_of(self.batch.task, features) if features else None
 
     def start(self, seeds: list[int | None], options: list[dict[str, Any]]) -> tuple[Array, list[dict[str, Any]]]:
         observations, info = self.batch.reset(seed=seeds)
@@ -66,7 +67,7 @@ class TankVecEnv(VecEnv):
     `set_attr` changes a keyword of `gym.make` for some or all lanes, from each one's next episode.
     """
 
-    def __init__(self, lanes: int, features: bool, keywords: dict[str, Any]) -> None:
+    def __init__(self, lanes: int, features: int, keywords: dict[str, Any]) -> None:
         self._groups = [_Group(list(range(check_count("n_envs", lanes, 1, 2**20))), features, keywords)]
         first = self._groups[0]
         self.task, self.features, self._began = first.batch.task, features, time.time()
@@ -74,6 +75,10 @@ class TankVecEnv(VecEnv):
         self._other_attributes: list[dict[str, Any]] = [{} for _ in range(lanes)]
         space = first.features.space if first.features else first.batch.single_observation_space
         super().__init__(lanes, space, first.batch.single_action_space)
+
+    @property
+    def setup(self) -> Setup:
+        return self._setups[0]
 
     def reset(self) -> Array:
         observations = self._blank_observations()

@@ -10,6 +10,7 @@ from tank_agents.features import FeatureObservation
 from tank_agents.normalising import frozen, has_statistics
 from tank_gym import InputError, Task
 from tank_gym.arrays import Array
+from tank_gym.environments import Setup
 from tank_gym.policies import MERE_OBSERVERS, Controller, Model, Predictor
 
 _IGNORED = (*MERE_OBSERVERS, "TimeLimit", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "HumanRendering")
@@ -35,6 +36,15 @@ def needs_wrappers(model: Any) -> bool:
             return True
         layer = _inside(layer)
     return False
+
+
+def attached_setup(model: Any) -> Setup | None:
+    """What a model's own environment plays, if it has one within reach."""
+    layer = getattr(model, "get_env", lambda: None)()
+    while layer is not None and (inside := _inside(layer)) is not None:
+        layer = inside
+    setup = getattr(layer, "setup", None)
+    return setup if isinstance(setup, Setup) else None
 
 
 def _inside(layer: Any) -> Any:
@@ -86,7 +96,7 @@ def _bare(env: Any) -> gym.Env[Any, Any]:
             f"the wrappers inside {type(env).__name__} are out of reach. Give one wrapped tank-gym environment, "
             "or a DummyVecEnv of them."
         )
-    return FeatureObservation(_Feed(task)) if getattr(env, "features", False) else _Feed(task)
+    return FeatureObservation(_Feed(task), env.features) if getattr(env, "features", 0) else _Feed(task)
 
 
 class _Wrapped:

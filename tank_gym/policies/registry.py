@@ -13,7 +13,7 @@ from typing import Any
 from tank_gym.errors import InputError, unknown
 from tank_gym.scenario import GENERATED
 
-AGENT_FILE = "agent.npz"
+AGENT_FILE, RUN_FILE = "agent.npz", "run.json"
 STORED_GAINS = ("tuned", "default", "paper", *GENERATED)  # a scenario's name stands for the gains tuned for it
 
 
@@ -55,7 +55,7 @@ def check_name(name: str) -> None:
     for path in (source, gains or ""):
         if path.endswith((".py", ".toml")) and not os.path.isfile(path):
             raise InputError(f"{path}: is not a file. Check the path.")
-    if name in registered() and not isinstance(name, Registered) and os.path.isfile(os.path.join(name, AGENT_FILE)):
+    if name in registered() and not isinstance(name, Registered) and (_is_run(Path(name)) or run_folders(Path(name))):
         raise InputError(
             f"{name!r} is both an installed policy and an agent's folder here. "
             f"Write ./{name} for the folder, or {name}@tuned for the installed policy."
@@ -86,11 +86,21 @@ def find(name: str | os.PathLike[str]) -> Any:
     return Path(name)
 
 
+def _is_run(folder: Path) -> bool:
+    return any(os.path.isfile(folder / name) for name in (AGENT_FILE, RUN_FILE))
+
+
+def run_folders(folder: Path) -> list[Path]:
+    """The training runs in a folder that is not itself one, with seed-2 before seed-10."""
+    inside = folder.glob("[!.]*") if os.path.isdir(folder) and not _is_run(folder) else ()
+    return sorted(filter(_is_run, inside), key=lambda path: (len(path.name), path.name))
+
+
 def source_files(name: str) -> list[Path]:
     """The files that a policy's name points to, found without running any of its code."""
     name, gains = split_gains(name)
     source = (_split_attribute(name) or (name,))[0]
-    places = [] if name in registered() else [Path(source)]
+    places = [] if name in registered() else [Path(source), *run_folders(Path(source))]
     if _split_attribute(name) and not source.endswith(".py"):
         modules = [Path(folder, *source.split(".")) for folder in [*sys.path, os.getcwd()]]
         places += [path for module in modules for path in (module.with_suffix(".py"), module / "__init__.py")]
@@ -113,6 +123,8 @@ def label(policy: Any) -> str:
     """What a table calls a policy."""
     if isinstance(policy, str | os.PathLike):
         return os.fspath(policy)
+    if isinstance(policy, list | tuple) and policy:
+        return label(policy[0])
     kind = policy if isinstance(policy, type) else type(policy)
     return registered_name(kind) or getattr(policy, "__name__", kind.__name__)
 

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import json
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -24,7 +25,10 @@ from tank_gym.scenario.seeds import scoring_seeds
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """One policy's result: a value for each episode in `metrics`, or else the `failure`."""
+    """One policy's result: a value for each episode in `metrics`, or else the `failure`.
+
+    Where several training runs are one entry, `runs` has the score of each, and `metrics` is their mean.
+    """
 
     policy: str
     metrics: dict[str, Array] = field(default_factory=dict)
@@ -33,10 +37,42 @@ class Score:
     note: str = ""
     actions: Array | None = field(default=None, repr=False)
     reference: bool = False  # shipped with tank-gym, and not played in this run
+    runs: tuple["Score", ...] = field(default=(), repr=False)
+    seeds: int = 0  # how many training runs stand behind it; 0 for a law, or where that is unknown
 
     @classmethod
     def of(cls, policy: str, rollout: Rollout) -> "Score":
-        return cls(policy, rollout.metrics, rollout.seconds_per_step, note=rollout.note, actions=rollout.actions)
+        metrics, seconds, seeds = rollout.metrics, rollout.seconds_per_step, int(rollout.trained)
+        return cls(policy, metrics, seconds, note=rollout.note, actions=rollout.actions, seeds=seeds)
+
+    @classmethod
+    def together(cls, policy: str, runs: Sequence["Score"]) -> "Score":
+        """Several runs as one entry. A run that failed is left out of the figures, and named in the note."""
+        finished = [run for run in runs if not run.failure]
+        if not finished:
+            return cls(policy, failure=runs[0].failure, runs=tuple(runs))
+        remarks: dict[str, list[str]] = {}
+        for run in runs:
+            for remark in [f"failed and is left out: {run.failure}"] if run.failure else run.note.split("; "):
+                remarks.setdefault(remark, []).append(run.policy)
+        notes = [
+            text if len(who) == len(runs) else f"{', '.join(who)} ({text})" for text, who in remarks.items() if text
+        ]
+        if len({run.metrics["iae"].tobytes() for run in finished}) < len(finished):
+            notes.append("some runs score exactly alike, so the interval may be too narrow")
+        names = [name for name in finished[0].metrics if all(name in run.metrics for run in finished)]
+        metrics = {name: np.mean([run.metrics[name] for run in finished], axis=0) for name in names}
+        seconds = float(np.mean([run.seconds_per_step for run in finished]))
+        return cls(policy, metrics, seconds, note="; ".join(notes), runs=tuple(runs), seeds=len(finished))
+
+    @property
+    def finished_runs(self) -> list["Score"]:
+        """The scores that were played: its runs, or else itself."""
+        return [run for run in self.runs or [self] if not run.failure]
+
+    def with_metrics(self, change: Callable[[Array], Array]) -> "Score":
+        metrics = {name: change(values) for name, values in self.metrics.items()}
+        return replace(self, metrics=metrics, runs=tuple(run.with_metrics(change) for run in self.runs))
 
     def agrees_with(self, other: "Score") -> bool:
         if self.failure or other.failure:
@@ -116,14 +152,16 @@ class Board:
     optimum: Score | None = None
     scores: tuple[Score, ...] = ()
     index: str = "iae"
+    split: str = "test"
 
     @classmethod
-    def empty(cls, setup: Setup, episodes: int, seed_base: int) -> "Board":
-        return cls(Conditions.of(setup), episodes, seed_base, held(setup, scoring_seeds(episodes, seed_base)))
+    def empty(cls, setup: Setup, episodes: int, seed_base: int, split: str = "test") -> "Board":
+        hold = held(setup, scoring_seeds(episodes, seed_base, split))
+        return cls(Conditions.of(setup), episodes, seed_base, hold, split=split)
 
     @cached_property
     def seeds(self) -> list[int]:
-        return scoring_seeds(self.episodes, self.seed_base)
+        return scoring_seeds(self.episodes, self.seed_base, self.split)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -134,7 +172,8 @@ class Board:
         conditions = self.conditions
         altered = conditions.environment in ids.BUILT_IN and not conditions.are_official()
         parts = [conditions.environment, conditions.scenario_name + " (custom conditions)" * altered]
-        return ", ".join([*parts, f"{self.episodes} episodes", *["private seeds"] * bool(self.seed_base)])
+        count = f"{self.episodes} episodes" if self.split == "test" else f"{self.episodes} {self.split} episodes"
+        return ", ".join([*parts, count, *["private seeds"] * bool(self.seed_base)])
 
     @cached_property
     def cautions(self) -> list[str]:
@@ -159,6 +198,9 @@ class Board:
         travel = (metrics["objective"] - metrics["iae"] - violation) / scales["iae"]
         return metrics[self.index] + scales[self.index] * travel + violation
 
+    def objective_by_run(self, score: Score) -> Array:
+        return np.array([self.objective(run) for run in score.finished_runs])
+
     def __getitem__(self, policy: str) -> Score:
         scores = {score.policy: score for score in self.scores}
         if policy not in scores:
@@ -175,7 +217,7 @@ class Board:
             while name in scores and not scores[name].agrees_with(score):
                 number += 1
                 name = f"{score.policy} ({number})"
-            if name not in scores or scores[name].actions is None:
+            if name not in scores or not any(run.actions is not None for run in scores[name].finished_runs):
                 scores[name] = replace(score, policy=name)
         return replace(self, scores=tuple(scores.values()), optimum=self.optimum or other.optimum)
 

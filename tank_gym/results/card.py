@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from tank_gym import ids
 from tank_gym.policies import registered
 from tank_gym.results import tables
@@ -57,8 +55,9 @@ def report_card(boards: Sequence[Board]) -> list[Line]:
         wanted = [(env, scenario) for scenario in scenarios for env in ids.BUILT_IN]
         if (played := sum(place in scores for place in wanted)) < len(wanted):
             return Grade(None, played, len(wanted))
-        pairs = [[suite[place].objective(s) for s in (scores[place], suite[place][RIVAL])] for place in wanted]
-        return Grade(bootstrap.geometric_ratio(*np.swapaxes(pairs, 0, 1)), played, played)
+        own = (suite[place].objective_by_run(scores[place]) for place in wanted)
+        rival = (suite[place].objective(suite[place][RIVAL]) for place in wanted)
+        return Grade(bootstrap.geometric_ratio(own, rival), played, played)
 
     lines = [
         Line(*who, {name: grade(scores, GENERATED if name == OVERALL else [name]) for name in COLUMNS})
@@ -72,11 +71,12 @@ def _order(grade: Grade) -> tuple[int, float]:
 
 
 def _largest_suite(boards: Sequence[Board]) -> dict[tuple[str, str], Board]:
-    """The official boards with tuned PI, among those on the same seeds."""
+    """The official boards with tuned PI, among those on the same test seeds."""
     suites: dict[tuple[int, int], dict[tuple[str, str], Board]] = {}
     for board in boards:
         conditions, finished = board.conditions, [score.policy for score in board.scores if not score.failure]
-        if conditions.scenario_name in GENERATED and RIVAL in finished and conditions.are_official():
+        is_wanted = board.split == "test" and conditions.scenario_name in GENERATED
+        if is_wanted and RIVAL in finished and conditions.are_official():
             suites.setdefault((board.episodes, board.seed_base), {})[
                 conditions.environment, conditions.scenario_name
             ] = board

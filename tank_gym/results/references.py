@@ -32,7 +32,7 @@ def reference_for(board: Board) -> Board | None:
         return None
 
     def first(score: Score) -> Score:
-        return replace(score, metrics={k: v[: board.episodes] for k, v in score.metrics.items()}, reference=True)
+        return replace(score.with_metrics(lambda values: values[: board.episodes]), reference=True)
 
     optimum, scores = whole.optimum and first(whole.optimum), tuple(map(first, whole.scores))
     reference = replace(

@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from tank_gym.results.board import Board, Score
-from tank_gym.results.statistics import LEAST_EPISODES, Bootstrap, Estimate
+from tank_gym.results.statistics import LEAST_EPISODES, Bootstrap, Estimate, interquartile_mean
 
 
 class Standing(NamedTuple):
@@ -18,6 +20,7 @@ class Standing(NamedTuple):
     iae: Estimate
     normalised: Estimate | None
     ratio: Estimate | None
+    iqm: float | None  # of the objective, over several runs
 
     def mean(self, metric: str) -> float:
         return float(self.score.metrics[metric].mean())
@@ -44,17 +47,19 @@ def standings(board: Board) -> list[Standing]:
     bootstrap = Bootstrap(board.episodes)
 
     def standing(rank: int | None, score: Score) -> Standing:
-        own, normalised, ratio = board.objective(score), None, None
+        own, normalised, ratio = board.objective_by_run(score), None, None
         if board.optimum and board.index == "iae":
             hold, best = board.objective(board.hold), board.objective(board.optimum)
             normalised, ratio = bootstrap.ratio(100 * (hold - own), hold - best), bootstrap.ratio(own, best)
-        return Standing(rank, score, bootstrap.mean(own), bootstrap.mean(score.metrics["iae"]), normalised, ratio)
+        iae = bootstrap.mean(np.array([run.metrics["iae"] for run in score.finished_runs]))
+        iqm = interquartile_mean(own) if len(own) > 1 else None
+        return Standing(rank, score, bootstrap.mean(own), iae, normalised, ratio, iqm)
 
     rows = [standing(None, board.optimum)] if board.optimum else []
     ordered = sorted((s for s in board.scores if not s.failure), key=lambda score: board.objective(score).mean())
     leader = 0
     for place, score in enumerate(ordered):
-        own, leading = board.objective(score), board.objective(ordered[leader])
+        own, leading = board.objective_by_run(score), board.objective_by_run(ordered[leader])
         if bootstrap.tells_apart(own, leading) if board.episodes >= LEAST_EPISODES else own.mean() > leading.mean():
             leader = place
         rows.append(standing(leader + 1, score))

@@ -5,7 +5,7 @@ import json
 import tomllib
 import zlib
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import tomli_w
@@ -28,8 +28,9 @@ _AS_TOML: dict[str, type[Document]] = {"plant": PlantFile, "scenario": Scenario}
 _RANKED = ("itae", "iae", "ise", "pump_travel", "objective", "violation")
 
 
-class _Score(Table):
+class _Run(Table):
     policy: str
+    trained: bool = False
     note: str = ""
     failure: str | None = None
     seconds_per_step: float = 0.0
@@ -37,24 +38,31 @@ class _Score(Table):
     actions: str | None = None  # [episode, step, pump] as little-endian float32, through zlib and base64
 
 
+class _Score(_Run):
+    runs: tuple[_Run, ...] = ()  # with these, all but the policy's name follows from them
+
+
 class _Board(Table):
     fingerprint: str
     conditions: dict[str, Any]
     seed_base: Annotated[int, Field(ge=0, le=MAX_SEED_BASE)]
+    split: str = "test"
     seeds: list[int] = Field(min_length=1, max_length=MAX_EPISODES)
-    hold: _Score
-    optimum: _Score | None = None
+    hold: _Run
+    optimum: _Run | None = None
     scores: list[_Score]
 
 
 class _File(Document):
+    NEWEST: ClassVar[int] = 2  # which added `trained`, `runs` and `split`
     format: str
     versions: dict[str, str]
     boards: list[_Board] = Field(min_length=1)
 
 
 def write(path: PathLike, boards: Sequence[Board], versions: dict[str, str]) -> None:
-    content = {"format": FORMAT, "format_version": 1, "versions": versions, "boards": [_store(b) for b in boards]}
+    stored = [_store(board) for board in boards]
+    content = {"format": FORMAT, "format_version": _File.NEWEST, "versions": versions, "boards": stored}
     text = json.dumps(content, separators=(",", ":"), allow_nan=False) + "\n"
     if len(text) > MAX_BYTES:
         raise InputError(f"{path}: would be over the {MAX_BYTES / 1e9:g} GB that can be read back. Save fewer scores.")
@@ -84,10 +92,13 @@ def read(path: PathLike) -> tuple[list[Board], dict[str, str]]:
 
 
 def _store(board: Board) -> dict[str, Any]:
-    def score(score: Score) -> dict[str, Any]:
+    def stored(score: Score) -> dict[str, Any]:
+        if score.runs:
+            return {"policy": score.policy, "runs": [stored(run) for run in score.runs]}
         packed = None if score.actions is None else zlib.compress(score.actions.astype("<f4").tobytes(), 1)
-        return _Score(
+        return _Run(
             policy=score.policy,
+            trained=bool(score.seeds),
             note=score.note,
             failure=score.failure,
             seconds_per_step=score.seconds_per_step,
@@ -100,10 +111,11 @@ def _store(board: Board) -> dict[str, Any]:
         "conditions": board.conditions.model_dump(exclude_defaults=True)
         | {key: tomli_w.dumps(getattr(board.conditions, key)) for key in _AS_TOML},
         "seed_base": board.seed_base,
+        "split": board.split,
         "seeds": board.seeds,
-        "hold": score(board.hold),
-        "optimum": score(board.optimum) if board.optimum else None,
-        "scores": [score(entry) for entry in board.scores],
+        "hold": stored(board.hold),
+        "optimum": stored(board.optimum) if board.optimum else None,
+        "scores": [stored(score) for score in board.scores],
     }
 
 
@@ -121,7 +133,7 @@ def _restore(stored: _Board) -> Board:
     setup, episodes = conditions.setup(), len(stored.seeds)
     shape = (episodes, setup.steps, len(setup.plant.pump_names))
 
-    def score(entry: _Score, needed: Sequence[str] = _RANKED) -> Score:
+    def score(entry: _Run, needed: Sequence[str] = _RANKED) -> Score:
         metrics = {name: np.array(values) for name, values in entry.metrics.items()}
         if "iae" in metrics and "objective" not in metrics and not ({"prices", "limits"} & conditions.scenario.keys()):
             # As the first release wrote it, when no scenario had either.
@@ -130,15 +142,23 @@ def _restore(stored: _Board) -> Board:
             if len(metrics.get(name, ())) != episodes:
                 raise InputError(f"{entry.policy!r} does not have one {name} for each episode.")
         actions = None if entry.actions is None else _unpack(entry.actions, shape, entry.policy)
-        return Score(entry.policy, metrics, entry.seconds_per_step, entry.failure, entry.note, actions)
+        return Score(
+            entry.policy, metrics, entry.seconds_per_step, entry.failure, entry.note, actions, seeds=int(entry.trained)
+        )
+
+    def entry_of(entry: _Score) -> Score:
+        if entry.runs and entry.model_fields_set - {"policy", "runs"}:
+            raise InputError(f"{entry.policy!r} has figures of its own beside its runs.")
+        return Score.together(entry.policy, list(map(score, entry.runs))) if entry.runs else score(entry)
 
     if stored.hold.failure or (stored.optimum and stored.optimum.failure):
         raise InputError("a yardstick is marked as failed.")
     optimum = score(stored.optimum) if stored.optimum else None
-    scores = tuple(map(score, stored.scores))
-    board = Board(conditions, episodes, stored.seed_base, score(stored.hold, ["iae", "objective"]), optimum, scores)
+    scores = tuple(map(entry_of, stored.scores))
+    hold = score(stored.hold, ["iae", "objective"])
+    board = Board(conditions, episodes, stored.seed_base, hold, optimum, scores, split=stored.split)
     if stored.seeds != board.seeds:
-        raise InputError("its seeds are not the test seeds of its seed base.")
+        raise InputError(f"its seeds are not the {stored.split} seeds of its seed base.")
     if stored.fingerprint != board.fingerprint:
         raise InputError("its fingerprint does not match its plant, scenario and seeds.")
     if len({entry.policy for entry in scores}) < len(scores):

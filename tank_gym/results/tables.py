@@ -25,12 +25,19 @@ def other_metrics(board: Board) -> dict[str, str]:
     return indices | {"violation": "violation"} if "limits" in board.conditions.scenario else indices
 
 
+def run_columns(board: Board) -> tuple[str, ...]:
+    """The last columns, where some row is a trained agent, or several."""
+    return ("seeds", "IQM")[: min(max((score.seeds for score in board.scores), default=0), 2)]
+
+
 def header(board: Board) -> tuple[str, ...]:
-    return "rank", "policy", ranked_by(board), "95% interval", "score", "ratio", *other_metrics(board), "pump travel"
+    ranking = "rank", "policy", ranked_by(board), "95% interval", "score", "ratio"
+    return *ranking, *other_metrics(board), "pump travel", *run_columns(board)
 
 
 def cells(board: Board, row: Standing) -> tuple[str, ...]:
     value, low, high = row.objective
+    of_runs = {"seeds": str(row.score.seeds or MISSING), "IQM": MISSING if row.iqm is None else number(row.iqm)}
     return (
         str(row.rank or MISSING),
         row.score.policy,
@@ -40,6 +47,7 @@ def cells(board: Board, row: Standing) -> tuple[str, ...]:
         f"{row.ratio.value:.2f}" if row.ratio else MISSING,
         *(number(row.mean(metric)) for metric in other_metrics(board).values()),
         number(row.pump_travel),
+        *(of_runs[name] for name in run_columns(board)),
     )
 
 
@@ -59,9 +67,13 @@ def remarks(board: Board, rows: list[Standing]) -> list[str]:
             noted.setdefault(remark, []).append(row.score.policy)
     lines = [formula(board)] if board.is_priced else []
     lines += [f"{', '.join(policies)}: {remark}" for remark, policies in noted.items()]
+    if "IQM" in run_columns(board):
+        lines.append("With several training seeds, the interval covers their luck too. IQM: their interquartile mean.")
     if board.optimum and board.index != "iae":
         lines.append("The optimum is solved for the IAE, so there is no score or ratio under another index.")
-    elif board.optimum and any((board.objective(r.score) < 0.999 * board.objective(board.optimum)).any() for r in rows):
+    elif board.optimum and any(
+        (board.objective_by_run(r.score) < 0.999 * board.objective(board.optimum)).any() for r in rows
+    ):
         lines.append(
             "A policy beats the optimum in some episode. It is a poor solution here, so distrust score and ratio."
         )

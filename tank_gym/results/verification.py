@@ -15,12 +15,12 @@ def problems(board: Board) -> Iterator[str]:
         yield f"its plant is not that of {setup.base_plant.origin}."
     yield from _differences("the yardstick hold", board.hold.metrics, held(setup, board.seeds).metrics)
     for score in filter(None, (board.optimum, *board.scores)):
-        if score.failure:
-            continue
-        if score.actions is None:
-            yield f"{score.policy!r} has no recorded actions."
-        else:
-            yield from _differences(repr(score.policy), score.metrics, replayed(setup, board.seeds, score.actions))
+        for run in score.finished_runs:
+            who = repr(score.policy) + f" (run {run.policy!r})" * bool(score.runs)
+            if run.actions is None:
+                yield f"{who} has no recorded actions."
+            else:
+                yield from _differences(who, run.metrics, replayed(setup, board.seeds, run.actions))
 
 
 def _differences(who: str, claimed: dict[str, Array], true: dict[str, Array]) -> Iterator[str]:

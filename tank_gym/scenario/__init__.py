@@ -4,7 +4,7 @@ from tank_gym.scenario.catalog import ScenarioLike, load_scenario, scenario_name
 from tank_gym.scenario.episodes import Episodes, EpisodeSource
 from tank_gym.scenario.generated import GENERATED
 from tank_gym.scenario.schema import Scenario
-from tank_gym.scenario.seeds import VALIDATION, episode_of
+from tank_gym.scenario.seeds import VALIDATION, episode_of, scoring_seeds
 
 __all__ = [
     "GENERATED",
@@ -16,4 +16,5 @@ __all__ = [
     "episode_of",
     "load_scenario",
     "scenario_names",
+    "scoring_seeds",
 ]

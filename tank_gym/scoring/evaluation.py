@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from tank_gym.environments import TankVectorEnv
+from tank_gym.environments import Setup, TankVectorEnv
 from tank_gym.errors import InputError, check_count, check_number, warn
 from tank_gym.playing.fairness import MEMORY
 from tank_gym.policies.factory import MERE_OBSERVERS, EnvLike, PolicyLike, as_setup, make_policy
@@ -16,10 +16,11 @@ from tank_gym.scoring import executors
 from tank_gym.scoring.scheduling import EPISODES, Comparison, run_comparisons
 
 TIME_LIMIT = 60.0
+Entrant = PolicyLike | Sequence[PolicyLike]
 
 
 def evaluate(
-    policies: PolicyLike | Sequence[PolicyLike] | Mapping[str, PolicyLike],
+    policies: PolicyLike | Sequence[Entrant] | Mapping[str, Entrant],
     env: EnvLike,
     episodes: int = EPISODES,
     *,
@@ -29,6 +30,7 @@ def evaluate(
     workers: int | None = None,
     time_limit: float | None = None,
     rank_by: str = "iae",
+    split: str = "test",
     **keywords: Any,
 ) -> Results:
     """Score policies on the same test episodes.
@@ -37,6 +39,9 @@ def evaluate(
     an instance, a function of one observation, or a model with `predict`. `env` is an id, a plant or an environment,
     and `keywords` are those of `gym.make`. `optimum` solves the yardstick where none is shipped. With `workers` or
     `time_limit` (seconds for one step), the policies run in other processes. `rank_by` is the index in the ranks.
+
+    An inner list, as in `{"mine": [model_0, model_1]}`, or a folder of runs is one entry with several training seeds.
+    `split="validation"` plays other episodes, on which it is fair to choose a checkpoint or a setting.
     """
     _refuse_wrappers(env)
     check_index(rank_by)
@@ -49,16 +54,18 @@ def evaluate(
     if workers is not None or time_limit is not None:
         execute = local_executor(workers, time_limit)
         # What a model was trained under can be seen only in this process.
-        named |= {name: make_policy(model, setup) for name, model in named.items() if _is_model(model)}
-    (board,) = run_comparisons([Comparison(setup, named, episodes, seed_base, optimum)], execute)
+        named |= {name: _with_models_built(policy, setup) for name, policy in named.items()}
+    (board,) = run_comparisons([Comparison(setup, named, episodes, seed_base, optimum, split=split)], execute)
     for score in board.scores:
         if MEMORY in score.note:
             warn(f"{score.policy}: {MEMORY}. Give it a reset() method, which is called before each episode.")
     return Results([board], references=references, rank_by=rank_by)
 
 
-def _is_model(policy: object) -> bool:
-    return hasattr(policy, "predict") and not isinstance(policy, type)
+def _with_models_built(policy: Any, setup: Setup) -> Any:
+    if isinstance(policy, list | tuple):
+        return [_with_models_built(run, setup) for run in policy]
+    return make_policy(policy, setup) if hasattr(policy, "predict") and not isinstance(policy, type) else policy
 
 
 def _refuse_wrappers(env: Any) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tank_gym.environments import Setup
-from tank_gym.errors import NotApplicable, PolicyFailure
+from tank_gym.errors import InputError, PolicyFailure
 from tank_gym.optimising.optimum import optimal_actions
 from tank_gym.playing import Rollout, play_fairly
 from tank_gym.policies.factory import build_for_play
@@ -24,7 +24,7 @@ class Job:
     setup: Setup
     policy: Any
     seeds: list[int]
-    may_skip: bool = False
+    excused: type[InputError] | tuple[()] = ()  # mistakes that fail this job, and do not stop the others
 
     def run(self, on_progress: Callable[[], None]) -> Rollout | PolicyFailure:
         """A policy's own faults are returned. A wrong name, file or plant is the caller's, and is raised."""
@@ -36,10 +36,8 @@ class Job:
                 return play_fairly(self.setup, build_for_play(self.policy, self.setup), self.seeds, on_progress)
         except PolicyFailure as failure:
             return failure
-        except NotApplicable as misfit:
-            if not self.may_skip:
-                raise
-            return PolicyFailure(str(misfit))
+        except self.excused as mistake:
+            return PolicyFailure(str(mistake))
 
 
 @contextlib.contextmanager

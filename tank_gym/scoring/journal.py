@@ -42,7 +42,8 @@ class Journal:
                 if any(self._digest(source) != known for source, known in sources.items()):
                     return None
                 metrics = {key.removeprefix(_METRIC): stored[key] for key in stored if key.startswith(_METRIC)}
-                return Rollout(metrics, stored["actions"], float(stored["seconds"]), str(stored["note"]))
+                trained = "trained" in stored and bool(stored["trained"])
+                return Rollout(metrics, stored["actions"], float(stored["seconds"]), str(stored["note"]), {}, trained)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
@@ -50,7 +51,7 @@ class Journal:
         make_folder(self.folder)
         arrays = {_METRIC + name: values for name, values in rollout.metrics.items()}
         rest = {"actions": rollout.actions, "seconds": rollout.seconds_per_step, "note": rollout.note}
-        rest["sources"] = json.dumps(rollout.sources)
+        rest |= {"sources": json.dumps(rollout.sources), "trained": rollout.trained}
         with replacing(path) as draft:
             np.savez(draft, allow_pickle=False, format_version=_FORMAT_VERSION, **arrays, **rest)  # type: ignore[arg-type]
 

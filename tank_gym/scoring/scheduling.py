@@ -1,13 +1,16 @@
 """Cutting scoring work into jobs, and their outcomes into boards."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from tank_gym.environments import Setup
-from tank_gym.errors import InputError, PolicyFailure
+from tank_gym.errors import InputError, NotApplicable, PolicyFailure
 from tank_gym.optimising.optimum import check_solvable
 from tank_gym.playing.rollout import Rollout, join
+from tank_gym.policies.runs import runs_of
 from tank_gym.results import storage
 from tank_gym.results.board import Board, Score
 from tank_gym.results.references import reference_for
@@ -30,10 +33,25 @@ class Comparison:
     seed_base: int = 0
     optimum: bool = False
     may_skip: bool = False  # whether a policy that does not fit the plant merely fails
+    split: str = "test"
+
+    @cached_property
+    def runs(self) -> dict[str, dict[str, Any]]:
+        """For each policy, the training runs that it stands for, if there are several."""
+        return {name: runs_of(policy, self.setup.task) for name, policy in self.policies.items()}
 
     def largest_size(self) -> float:
-        episodes = len(scoring_seeds(self.episodes, self.seed_base))
-        return storage.largest_size(self.setup, episodes, len(self.policies) + self.optimum)
+        episodes = len(scoring_seeds(self.episodes, self.seed_base, self.split))
+        played = sum(len(runs) or 1 for runs in self.runs.values())
+        return storage.largest_size(self.setup, episodes, played + self.optimum)
+
+
+class _Entry(NamedTuple):
+    """Whose score a job adds to."""
+
+    board: int
+    policy: str | None  # None for the optimum
+    run: str | None = None
 
 
 def run_comparisons(
@@ -48,38 +66,48 @@ def run_comparisons(
             f"these results could take {needed / 1e9:.1f} GB, and a results file holds {storage.MAX_BYTES / 1e9:g} GB. "
             "Score fewer episodes or policies at a time."
         )
-    boards = [Board.empty(comparison.setup, comparison.episodes, comparison.seed_base) for comparison in comparisons]
+    boards = [Board.empty(each.setup, each.episodes, each.seed_base, each.split) for each in comparisons]
     jobs: list[Job] = []
-    entries: list[tuple[int, str | None]] = []  # for each job, its board and its policy's name; None is the optimum
+    entries: list[_Entry] = []
     for number, (comparison, board) in enumerate(zip(comparisons, boards, strict=True)):
-        work: list[tuple[str | None, Any, int]] = [(str(name), p, _BATCH) for name, p in comparison.policies.items()]
+        work: dict[_Entry, Any] = {}
+        for name, policy in comparison.policies.items():
+            runs = {_Entry(number, str(name), run): member for run, member in comparison.runs[name].items()}
+            work |= runs or {_Entry(number, str(name)): policy}
         if comparison.optimum and not getattr(reference_for(board), "optimum", None):
             check_solvable(comparison.setup)
-            work.append((None, Optimum, _OPTIMUM_BATCH))
-        for name, policy, size in work:
+            work[_Entry(number, None)] = Optimum
+        for entry, policy in work.items():
+            size = _OPTIMUM_BATCH if policy is Optimum else _BATCH
             batches = [board.seeds[first : first + size] for first in range(0, board.episodes, size)]
-            jobs += [Job(comparison.setup, policy, seeds, comparison.may_skip) for seeds in batches]
-            entries += [(number, name)] * len(batches)
+            excused = InputError if entry.run else NotApplicable if comparison.may_skip else ()
+            jobs += [Job(comparison.setup, policy, seeds, excused) for seeds in batches]
+            entries += [entry] * len(batches)
 
     outcomes = _run(jobs, entries, execute, journal, on_progress)
-    for number, name in dict.fromkeys(entries):
-        parts = [outcome for entry, outcome in zip(entries, outcomes, strict=True) if entry == (number, name)]
-        failure = next((part for part in parts if isinstance(part, PolicyFailure)), None)
-        shown = "optimum" if name is None else name
-        rollouts = [part for part in parts if isinstance(part, Rollout)]
-        score = Score(shown, failure=str(failure)) if failure else Score.of(shown, join(rollouts))
-        board = boards[number]
+    for (number, name), group in itertools.groupby(dict.fromkeys(entries), key=lambda entry: entry[:2]):
+        shown, own = "optimum" if name is None else name, list(group)
+        scores = [
+            _score(entry.run or shown, [part for whose, part in zip(entries, outcomes, strict=True) if whose == entry])
+            for entry in own
+        ]
+        score, board = Score.together(shown, scores) if own[0].run else scores[0], boards[number]
+        is_yardstick = name is None and not score.failure
         boards[number] = (
-            replace(board, optimum=score)
-            if name is None and not failure
-            else replace(board, scores=(*board.scores, score))
+            replace(board, optimum=score) if is_yardstick else replace(board, scores=(*board.scores, score))
         )
     return boards
 
 
+def _score(name: str, parts: list[Rollout | PolicyFailure | None]) -> Score:
+    if failure := next((part for part in parts if isinstance(part, PolicyFailure)), None):
+        return Score(name, failure=str(failure))
+    return Score.of(name, join([part for part in parts if isinstance(part, Rollout)]))
+
+
 def _run(
     jobs: list[Job],
-    entries: list[tuple[int, str | None]],
+    entries: list[_Entry],
     execute: executors.Executor,
     journal: Journal | None,
     on_progress: Callable[[int, int], None],
@@ -90,7 +118,7 @@ def _run(
         [journal.recall(p) for p in paths] if journal else [None] * len(jobs)
     )
     waiting = [number for number, outcome in enumerate(outcomes) if outcome is None]
-    failed: set[tuple[int, str | None]] = set()
+    failed: set[_Entry] = set()
     on_progress(len(jobs) - len(waiting), len(jobs))
     finished = execute([jobs[number] for number in waiting], lambda place: entries[waiting[place]] not in failed)
     for done, (place, outcome) in enumerate(finished, len(jobs) - len(waiting) + 1):

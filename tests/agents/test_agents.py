@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 import rigs
 from tank_agents import FeatureObservation, make_vec_env
 from tank_agents.agent import PRETRAINED
-from tank_agents.network import Actor
+from tank_agents.network import Actor, Practised
 from tank_agents.training import models, run
 from tank_agents.training.recipe import load_recipe
 from tank_gym import InputError, NotApplicable, evaluate, ids, make_policy
@@ -27,7 +27,7 @@ ENV = "TwoTank-v0"
 def test_train_interrupt_resume_export_and_score(algo, tmp_path, monkeypatch):
     monkeypatch.setattr(run, "_LEAST_INTERVAL", 8000)
     brief = {"arguments": {"n_steps": 64, "batch_size": 512} if algo == "ppo" else {"learning_starts": 2000}}
-    recipe, setup = load_recipe(algo, ENV, steps=20_000).model_copy(update=brief | {"lanes": 64}), Setup(ENV)
+    recipe, setup = load_recipe(algo, Setup(ENV), steps=20_000).model_copy(update=brief | {"lanes": 64}), Setup(ENV)
 
     def interrupt(done):
         if done > 0.55:
@@ -121,10 +121,42 @@ def test_pretrained_agents_need_neither_torch_nor_pickle():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "(2,)\n(2,)\n"
 
 
-def test_the_shipped_agents_come_from_the_default_recipes(env_id):
-    for algo in ("ppo", "sac"):
-        card = Actor.load(PRETRAINED / env_id / f"{algo}.npz").card
-        assert (card.environment, card.seed, card.recipe) == (env_id, 0, load_recipe(algo, env_id).as_data())
+def test_the_shipped_agents_are_the_first_seeds_of_the_default_recipes(env_id):
+    for scenario, seeds in {"hardware": 3, "regulation": 1, "tracking": 1, "limits": 1}.items():
+        setup = Setup(env_id, scenario)
+        cards = [Actor.load(path).card for path in sorted((PRETRAINED / env_id).glob(f"ppo-{scenario}-*"))]
+        assert [card.seed for card in cards] == list(range(seeds))
+        assert shipped(env_id, scenario)["ppo"].seeds == seeds
+        for card in cards:
+            assert (card.environment, card.practised) == (env_id, Practised.of(setup))
+            assert card.recipe == load_recipe("ppo", setup).as_data()
+
+
+def test_ppo_is_the_agent_for_the_scenario_unless_another_is_named():
+    def practised(name, scenario):
+        agent = make_policy(name, Setup("QuadTank-v0", scenario))
+        return getattr(agent.act.card.practised, "scenario_name", "standard"), agent.note
+
+    assert practised("ppo", "limits") == ("limits", "") and practised("ppo", "faults") == ("standard", "")
+    assert practised("ppo@hardware", "standard") == ("hardware", "trained for hardware")
+    assert practised("ppo@standard", "limits") == ("standard", "trained for standard, without this scenario's prices")
+    with pytest.raises(NotApplicable, match="under tracking"):
+        practised("ppo@tracking", "standard")
+
+
+def test_an_agent_ignores_the_sensors_and_the_preview_that_it_never_had():
+    rich, poor = (Setup("QuadTank-v0", scenario) for scenario in ("tracking", "hardware"))
+    agents, random = [make_policy("ppo@hardware", setup) for setup in (rich, poor)], np.random.default_rng(0)
+    for observation in random.uniform(-0.3, 0.3, (5, *rich.task.observation_space.shape)):
+        reading = rich.task.read(observation)
+        narrow = poor.task.observation((reading.levels[poor.plant.measured], *reading[1:]))
+        assert agents[0](observation) == pytest.approx(agents[1](narrow))
+
+
+@pytest.mark.parametrize("scenario", ["hardware", "regulation", "tracking", "limits"])
+def test_ppo_beats_tuned_pi_on_at_least_five_rigs(scenario):
+    boards = [shipped(env, scenario) for env in ids.BUILT_IN]
+    assert sum(board.objective(board["ppo"]).mean() < board.objective(board["pi"]).mean() for board in boards) >= 5
 
 
 def test_the_better_agent_stands_up_to_tuned_pi():

@@ -18,10 +18,18 @@ def algorithm(algo: str) -> Any:
     return getattr(stable_baselines3, algo.upper())
 
 
+def rollout_size(algo: str, recipe: Recipe) -> int:
+    """The steps between two updates."""
+    each = recipe.arguments.get("n_steps", 1) if algo == "ppo" else 1
+    return recipe.lanes * (each if isinstance(each, int) else 1)
+
+
 def build(algo: str, recipe: Recipe, env: VecEnv, seed: int) -> Any:
     activation = torch.nn.Tanh if recipe.activation == "tanh" else torch.nn.ReLU
     policy = {"net_arch": list(recipe.layers), "activation_fn": activation, "optimizer_kwargs": {"fused": True}}
-    arguments = {"learning_rate": LinearSchedule(recipe.learning_rate, 0, 1), **recipe.arguments}
+    # The last update comes after the last step, so a rate that fell to zero would waste it, and a short run altogether.
+    last = recipe.learning_rate * min(rollout_size(algo, recipe) / recipe.steps, 1)
+    arguments = {"learning_rate": LinearSchedule(recipe.learning_rate, last, 1), **recipe.arguments}
     if recipe.action_noise:
         still = np.zeros(env.action_space.shape or ())
         arguments["action_noise"] = NormalActionNoise(still, still + recipe.action_noise)

@@ -1,34 +1,43 @@
 """What a run has done so far."""
 
-from typing import Any
-
-import numpy as np
-from matplotlib.figure import Figure
+import json
+from pathlib import Path
+from typing import Any, ClassVar
 
 from tank_agents.training.recipe import Recipe
-from tank_gym.formats import Document
-from tank_gym.reports import literal
+from tank_gym.errors import InputError
+from tank_gym.files import read_text
+from tank_gym.formats import Document, parse
+from tank_gym.policies import RUN_FILE
 
 
 class Record(Document):
+    NEWEST: ClassVar[int] = 2
     algo: str
     environment: str
     plant: dict[str, Any]
+    scenario: dict[str, Any] | None = None  # in version 1 it is always `standard`
     recipe: Recipe
     seed: int
     versions: dict[str, str]
     steps: int = 0
     finished: bool = False
-    curve: tuple[tuple[int, float], ...] = ()  # steps, and the mean IAE on the validation episodes
+    failure: str | None = None
+    curve: tuple[tuple[int, float], ...] = ()  # steps, and the mean objective on the validation episodes
+
+    @property
+    def trouble(self) -> str | None:
+        """What a table must say about this run."""
+        if self.failure:
+            return f"its training failed after {self.steps:,} steps: {self.failure}"
+        return (
+            None if self.finished else f"its training is unfinished, at {self.steps:,} of {self.recipe.steps:,} steps"
+        )
 
 
-def learning_curve(record: Record, plant_name: str) -> Figure:
-    figure = Figure((7, 4), layout="constrained")
-    axes = figure.subplots()
-    axes.semilogy(*np.transpose(record.curve), ".-", label="checkpoints")
-    axes.plot(*min(record.curve, key=lambda point: point[1]), "o", label="best, which is kept")
-    axes.set(xlabel="environment steps", ylabel="IAE on the validation episodes (cm·s)")
-    axes.set_title(literal(f"{record.algo} on {plant_name}"))
-    axes.grid(alpha=0.25, which="both")
-    axes.legend()
-    return figure
+def read_record(folder: Path) -> Record:
+    path = folder / RUN_FILE
+    try:
+        return parse(Record, json.loads(read_text(path, 10**7)), path)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: is not JSON ({error}).") from None

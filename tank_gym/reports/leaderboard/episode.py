@@ -1,4 +1,4 @@
-"""A board's first episode, as the best policies and the user's own played it."""
+"""A board's first episode, as the best policies and the user's own played it. Of several runs, the first."""
 
 import math
 from collections.abc import Iterator
@@ -61,8 +61,9 @@ def first_episode(ranking: Ranking, seconds: float) -> Episode:
 
 
 def _trajectory(score: Score, setup: Setup, seed: int, seconds: float) -> Trajectory:
-    if score.actions is not None:
-        return replay(setup, [seed], score.actions[:1])[0]
+    first = score.finished_runs[0]
+    if first.actions is not None:
+        return replay(setup, [seed], first.actions[:1])[0]
     # A name from a user's file is never run, even when it is the name of an installed policy.
     if not score.reference:
         raise _NotDrawn("no recorded actions")
@@ -72,7 +73,7 @@ def _trajectory(score: Score, setup: Setup, seed: int, seconds: float) -> Trajec
     if name not in registry.registered() or obstacle(name, setup.task) is not None:
         raise _NotDrawn("not installed")
     rollout = Job(setup, name, [seed]).run(lambda: None)
-    recorded = score.metrics["iae"][0]
+    recorded = first.metrics["iae"][0]
     if isinstance(rollout, PolicyFailure) or not math.isclose(rollout.metrics["iae"][0], recorded, rel_tol=_TOLERANCE):
         raise _NotDrawn("the installed version does not repeat its score")
     return replay(setup, [seed], rollout.actions)[0]

@@ -14,7 +14,7 @@ from tank_gym.reports.leaderboard.overview import overviews
 from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard, Ranking
 from tank_gym.reports.leaderboard.scatter import scatter
 from tank_gym.results import card, tables
-from tank_gym.results.statistics import RESAMPLES, Estimate
+from tank_gym.results.statistics import RESAMPLES
 
 # Shared among the boards, so that a slow reference policy is drawn on a short page and cannot hold up a long one.
 _PLAYING_SECONDS = 8.0
@@ -29,9 +29,7 @@ def as_page(leaderboard: Leaderboard) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(
-        number=tables.number, interval=_interval, duration=_duration, stacked=_stacked, shade=_shade
-    )
+    templates.filters.update(number=tables.number, duration=_duration, stacked=_stacked, shade=_shade)
     templates.globals.update(tables=tables, card=card, missing=tables.MISSING, scatter=scatter, bar_axis=_bar_axis)
     rankings = leaderboard.rankings
     chosen = rankings[0].board.index
@@ -77,10 +75,6 @@ def _shade(ratio: float | None) -> str:
 def _bar_axis(ranking: Ranking) -> Axis:
     """Logarithmic, because hold is often tens of times worse than the best."""
     return Axis.logarithmic([value for row in ranking.rows for value in row.objective], 0, 100)
-
-
-def _interval(estimate: Estimate) -> str:
-    return "" if math.isnan(estimate.low) else f"{estimate.low:z.1f} to {estimate.high:z.1f}"
 
 
 def _duration(seconds: float) -> str:

@@ -18,7 +18,7 @@ COLUMNS = (
     *_MEANS[:3],
     *("seconds_per_step", "note", "failure", "format_version"),
     # Last, so that the others keep their places.
-    *("objective", "objective_low", "objective_high", "violation", "index"),
+    *("objective", "objective_low", "objective_high", "violation", "index", "seeds", "iqm"),
 )
 
 
@@ -51,6 +51,7 @@ def _rows(ranking: Ranking) -> Iterator[dict[str, Any]]:
             record |= {"source": source[score.reference], "rank": row.rank, "seconds_per_step": score.seconds_per_step}
         for name, estimate in zip(_ESTIMATES, (row.iae, row.normalised, row.ratio, row.objective), strict=True):
             record |= {name + end: value for end, value in zip(_ENDS, estimate or (), strict=False)}
+        record |= {"seeds": score.seeds or None, "iqm": row.iqm}
         yield record | {metric: row.mean(metric) for metric in _MEANS}
     for score in ranking.board.scores:
         if score.failure:

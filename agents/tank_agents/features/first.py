@@ -1,9 +1,6 @@
-"""What an agent sees: features computed from the observation and the task alone.
+"""Version 1 of the features."""
 
-Stored agents depend on every number here. A change needs a new `VERSION`, with this one kept beside it.
-"""
-
-from typing import Any, Final
+import copy
 
 import gymnasium as gym
 import numpy as np
@@ -13,11 +10,10 @@ from tank_baselines.blocks.pade import Pade
 from tank_gym import Reading, Task
 from tank_gym.arrays import Array
 
-VERSION: Final = 1
 BOUND = 5.0
 # The natural frequencies of a slow and a fast observer, in radians for each default period of the plant.
 _OBSERVERS = np.array([0.09, 0.3])[:, None, None]
-_FINE = 0.02  # the share of a tank's height at which the fine features saturate
+FINE = 0.02  # the share of a tank's height at which the fine features saturate
 
 
 class Features:
@@ -28,6 +24,8 @@ class Features:
     their distances from that steady state on a coarse and a fine scale, that state's pump setting, where the fast
     observer differs, the set-points' rates, a leaky integral of the errors, and the water in any delayed pipes.
     """
+
+    version = 1
 
     def __init__(self, task: Task) -> None:
         self.task, plant, network = task, task.plant, task.plant.network
@@ -57,6 +55,17 @@ class Features:
         self._integral = np.zeros_like(reading.errors)
         return self._describe(reading)
 
+    def restart(self, lanes: Array, observations: Array) -> Array:
+        """Like `reset`, for these lanes alone."""
+        fresh = copy.copy(self)
+        features = fresh.reset(observations)
+        for ours, theirs in zip(self._memory(), fresh._memory(), strict=True):
+            ours[..., lanes, :] = theirs
+        return features
+
+    def _memory(self) -> list[Array]:
+        return [self._observer.state, self._observer.disturbance, self._pipes.state, self._integral]
+
     def step(self, observations: Array) -> Array:
         plant, dt, reading = self.task.plant, self.task.dt, self.task.read(observations)
         levels = np.minimum(self._observer.state, plant.heights)
@@ -73,27 +82,31 @@ class Features:
         self._observer.update(np.minimum(rates, room), measured)
         self._observer.state = np.maximum(self._observer.state, 0)
         share = dt / plant.spec.dt
-        near = reading.errors / (_FINE * plant.heights[plant.controlled])
+        near = reading.errors / (FINE * plant.heights[plant.controlled])
         self._integral = self._integral * 0.97**share + 0.1 * share * near * np.exp(-near * near / 4)
         return self._describe(reading)
 
     def are_intact(self, features: Array) -> bool:
         """Whether these features' coarse and fine distances still agree, as they do until something rescales them."""
         _, coarse, fine = np.split(features[:, : 3 * self.task.plant.network.tanks], 3, axis=1)
-        return np.allclose(fine, np.tanh(coarse / (5 * _FINE)), atol=1e-4)
+        return np.allclose(fine, np.tanh(coarse / (5 * FINE)), atol=1e-4)
 
     def _rates(self, entering: Array, arriving: Array) -> Array:
         network = self.task.plant.network
         return (arriving @ network.enters - entering @ network.leaves) / network.area
 
     def _describe(self, reading: Reading) -> Array:
+        features = np.concatenate(self._parts(reading), axis=1)
+        return np.minimum(np.maximum(features, -BOUND), BOUND).astype(np.float32)
+
+    def _parts(self, reading: Reading) -> list[Array]:
         plant, network, seen = self.task.plant, self.task.plant.network, self.task.plant.measured
         (slow, fast), (slow_inflow, fast_inflow) = self._observer.state, self._observer.disturbance
         steady, pumps = (np.nan_to_num(part) for part in plant.holding(reading.setpoints, slow_inflow * network.area))
         steady = np.minimum(np.maximum(steady, 0), plant.heights)
-        fine = _FINE * plant.heights
+        fine = FINE * plant.heights
         distance = steady - (slow + fast) / 2
-        action = self.task.action(pumps)
+        self._steady_action = action = self.task.action(pumps)
         parts = [
             2 * fast / plant.heights - 1,
             5 * distance / plant.heights,
@@ -108,22 +121,4 @@ class Features:
         if len(self._delayed):
             resting = network.link_flows(steady, self.task.pumps(action)) * network.delay
             parts.append(20 * (self._pipes.in_transit() - resting)[:, self._delayed] * self._pipe_scale)
-        return np.minimum(np.maximum(np.concatenate(parts, axis=1), -BOUND), BOUND).astype(np.float32)
-
-
-class FeatureObservation(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
-    """Give one environment the features that tank-gym's own agents see, in place of its observation."""
-
-    def __init__(self, env: gym.Env[Array, Array]) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self)
-        gym.Wrapper.__init__(self, env)
-        self._features = Features(env.get_wrapper_attr("task"))
-        self.observation_space = self._features.space
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        observation, info = self.env.reset(seed=seed, options=options)
-        return self._features.reset(observation[None])[0], info
-
-    def step(self, action: Array) -> tuple[Array, Any, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        return self._features.step(observation[None])[0], reward, terminated, truncated, info
+        return parts
