@@ -58,6 +58,6 @@ def test_tuning_follows_the_index_and_the_prices_and_ends_with_margins(cli, tmp_
 @pytest.mark.parametrize("scenario", ["hardware", "tracking"])
 def test_what_was_built_for_another_observation_is_refused(scenario):
     model = PPO("MlpPolicy", gym.make("QuadTank-v0"), n_steps=64)
-    for policy in (model, "ppo", make_policy("pi", "QuadTank-v0")):
+    for policy in (model, "ppo@standard", make_policy("pi", "QuadTank-v0")):
         with pytest.raises(InputError, match=r"observation|sensors"):
             evaluate(policy, "QuadTank-v0", 1, scenario=scenario)
