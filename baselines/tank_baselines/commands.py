@@ -1,9 +1,13 @@
-"""`tank-gym reproduce`"""
+"""`tank-gym reproduce` and `tank-gym export`"""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from tank_gym.cli import Env, ScenarioOption, keep_old
+from tank_gym.errors import InputError, warn
+from tank_gym.files import check_replaceable, write_text
 
 
 def reproduce(
@@ -14,3 +18,36 @@ def reproduce(
     from tank_baselines.reproduction import reproduce_papers
 
     reproduce_papers(paper, out)
+
+
+def export(
+    env: Env,
+    policy: Annotated[
+        str, typer.Option(help="pi, pid, decoupled-pi or lqg; NAME@FILE adds gains.", show_default=False)
+    ],
+    out: Annotated[Path, typer.Option(help="A .c file, or a .m file for MATLAB.")] = Path("controller.c"),
+    scenario: ScenarioOption = "standard",
+) -> None:
+    """Write a tuned law as C or MATLAB code, for a real rig."""
+    from tank_baselines.export import LAWS, MARKER, check_target, source_code
+    from tank_baselines.lqg import LQG
+    from tank_baselines.pi import PI
+    from tank_gym import make_policy
+    from tank_gym.environments import Setup
+
+    check_target(out)
+    check_replaceable(out, MARKER, "controller")
+    if policy.partition("@")[0] not in LAWS.values():
+        raise InputError(f"{policy} cannot be exported. Choose from: {', '.join(LAWS.values())}.")
+    setup = Setup(env, scenario)
+    if len(setup.task.preview_times):
+        raise InputError(f"exported code takes no preview, which {setup.scenario.name} has. Choose another --scenario.")
+    law = make_policy(policy, setup)
+    if not isinstance(law, PI | LQG):
+        raise InputError(f"{policy} is a path here, and not a law. Write it as NAME@tuned or NAME@FILE.")
+    if law.note:
+        warn(f"{policy}: {law.note}. Run tank-gym tune first, and give NAME@FILE.")
+    code = source_code(law, setup, out)
+    keep_old(out)
+    write_text(out, code)
+    print(f"Wrote {out}. Its header gives the units and the margins.")

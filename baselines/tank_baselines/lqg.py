@@ -37,14 +37,14 @@ class LQG(Law):
         A, B = StateSpace.of(plant, self.levels)
         self.A, self.B = StateSpace(A, B * self.span).held(self.task.dt)
         # The state and the pumps, for each cm of a set-point. Spare pumps share the work.
-        resting = -np.linalg.solve(A, B * self.span)
+        self.resting = resting = -np.linalg.solve(A, B * self.span)
         holding = np.linalg.pinv(resting[plant.controlled])
         self.targets = resting @ holding, holding
         names = "effort", "ti", "tt", "level_noise"
         self.correction, self.feedback, self.unwinding = per_lane(self._design, *(self.gains[name] for name in names))
 
         u = (reading.pumps - self.pumps) / self.span
-        self.x = u @ resting.T
+        self.x = u @ self.resting.T
         self.x[..., plant.measured] = reading.levels - self.levels[plant.measured]
         # A bias, so that the pumps would stay where they are if the set-points were the levels.
         self.integral, self.bias = np.zeros_like(reading.errors), 0.0 * u

@@ -10,10 +10,10 @@ from typing import Any
 import typer
 
 from tank_gym.cli import bench, fit, leaderboard, listing, run, stress, tune, verify
-from tank_gym.cli.common import Env, ScenarioOption, progress_bar
+from tank_gym.cli.common import Env, ScenarioOption, keep_old, progress_bar
 from tank_gym.errors import InputError, InputWarning, MissingExtra
 
-__all__ = ["Env", "ScenarioOption", "main", "progress_bar"]
+__all__ = ["Env", "ScenarioOption", "keep_old", "main", "progress_bar"]
 
 
 def build() -> typer.Typer:

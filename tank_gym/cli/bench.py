@@ -12,10 +12,12 @@ from tank_gym.errors import InputError
 from tank_gym.files import check_replaceable, claimed, refuse_overwriting
 
 if TYPE_CHECKING:
-    from tank_gym.environments import Setup
     from tank_gym.results import Results
 
-_POLICY = "A name, module:attribute, file.py:attribute, an agent's folder or a .zip; NAME@FILE adds gains. Repeatable."
+_POLICY = (
+    "A name, module:attribute, file.py:attribute, an agent's folder, a .zip, exec:COMMAND or tcp:PORT. "
+    "NAME@FILE adds gains. Repeatable."
+)
 
 
 def bench(
@@ -37,8 +39,12 @@ def bench(
         bool, typer.Option("--suite", help="Play every rig and generated scenario, for a report card.")
     ] = False,
     rank_by: RankBy = "iae",
+    tune: Annotated[
+        bool, typer.Option("--tune", help="Tune every law for the plant first, and keep the gains beside it.")
+    ] = False,
 ) -> None:
     """Score policies on identical episodes, and print a ranked table. Without --policy, all that apply."""
+    from tank_gym.cli.entrants import entrants, with_tuned_gains
     from tank_gym.environments import Setup
     from tank_gym.optimising import usable_cores
     from tank_gym.policies.registry import source_files
@@ -62,16 +68,21 @@ def bench(
         if envs or scenario:
             raise InputError("--suite plays every built-in rig and generated scenario. Leave out ENV and --scenario.")
         every, scenario, workers = True, list(GENERATED), workers or usable_cores()
+    if any(name.startswith("tcp:") for name in policy or []):
+        if scheduler:
+            raise InputError("a tcp: controller connects to this machine, so it cannot play on a cluster. Use exec:.")
+        workers = 1  # a port serves one table at a time
     limit = evaluation.check_time_limit(time_limit)
     execute = cluster(scheduler, limit) if scheduler else evaluation.local_executor(workers, limit)
     names = dict.fromkeys([*(envs or []), *(ids.BUILT_IN if every else [])] or ids.BUILT_IN[:1])
     setups = [Setup(env, name) for env in names for name in dict.fromkeys(scenario or ["standard"])]
     comparisons = []
     for setup in setups:
-        entrants = _entrants(policy, setup, len(setups) > 1, suite)
+        chosen = entrants(policy, setup, len(setups) > 1, suite)
+        chosen = with_tuned_gains(chosen, setup, rank_by) if tune else chosen
         if suite and not (references and seed_base == 0 and episodes <= EPISODES):  # or else its scores are shipped
-            entrants[card.RIVAL] = f"{card.RIVAL}@tuned"
-        comparisons.append(Comparison(setup, entrants, episodes, seed_base, optimum, may_skip=suite))
+            chosen[card.RIVAL] = f"{card.RIVAL}@tuned"
+        comparisons.append(Comparison(setup, chosen, episodes, seed_base, optimum, may_skip=suite))
     journal = Journal(out.with_name(f"{out.name}.partial")) if out else None
     started = False
     with claimed(out) if out else nullcontext(), progress_bar("scoring") as advance:
@@ -109,22 +120,3 @@ def _holds_other_scores(path: Path, results: "Results") -> bool:
     new = {(board.fingerprint, score.policy): score for board in results.boards for score in board.scores}
     kept = [(score, new.get((board.fingerprint, score.policy))) for board in old for score in board.scores]
     return any(fresh is None or not fresh.agrees_with(score) for score, fresh in kept)
-
-
-def _entrants(policies: list[str] | None, setup: "Setup", may_skip: bool, suite: bool) -> dict[str, str]:
-    """The policies to play. Over several tables, a baseline sits out those that it does not fit."""
-    from tank_gym.policies.factory import obstacle
-    from tank_gym.policies.registry import check_name, is_registered, registered
-
-    entrants = {}
-    for name in policies or sorted(registered()):
-        check_name(name)
-        reason = obstacle(name, setup.task) if is_registered(name) and not (suite and policies) else None
-        if reason is None:
-            entrants[name] = name
-        elif policies and not may_skip:
-            raise InputError(f"{name} cannot run on {setup.plant.origin}: {reason}")
-        elif policies:
-            typer.echo(f"{name} sits out {setup.plant.origin}, {setup.scenario.name}: {reason}", err=True)
-    # The user's own come first, so that a mistake in one shows at once.
-    return dict(sorted(entrants.items(), key=lambda entry: is_registered(entry[0])))

@@ -20,6 +20,7 @@ Envs = Annotated[
     typer.Argument(metavar="[ENV]...", help="Environment ids or plant files.", show_default=False),
 ]
 ScenarioOption = Annotated[str, typer.Option("--scenario", help="A scenario's name or file.")]
+TimeLimit = Annotated[float, typer.Option(help="Seconds that an exec: or tcp: controller may spend on one step.")]
 RankBy = Annotated[str, typer.Option(help="The index in the objective that ranks: iae, itae or ise.")]
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tank_gym.cli.common import Env, ScenarioOption, progress_bar
+from tank_gym.cli.common import Env, ScenarioOption, TimeLimit, progress_bar
 from tank_gym.errors import InputError, check_count
 from tank_gym.files import check_writable, refuse_overwriting
 
@@ -37,24 +37,25 @@ def run(
     plot: Annotated[Path | None, typer.Option(help="Plot the levels and pumps to a .png, .svg or .pdf.")] = None,
     video: Annotated[Path | None, typer.Option(help="Animate the rig in a .gif.")] = None,
     csv: Annotated[Path | None, typer.Option(help="Write every step to a .csv.")] = None,
+    time_limit: TimeLimit = 60,
 ) -> None:
     """Play one episode, print its metrics, and save it as a plot, a video or a table."""
     from tank_gym.environments import Setup
     from tank_gym.errors import PolicyFailure
     from tank_gym.playing import play_fairly
     from tank_gym.playing.trajectory import replay
-    from tank_gym.policies.factory import build_for_play
+    from tank_gym.policies.factory import in_play
     from tank_gym.policies.registry import source_files
     from tank_gym.reports.episode_csv import save_csv
     from tank_gym.scenario.seeds import MAX_SEED
+    from tank_gym.scoring.evaluation import check_time_limit
 
     check_count("--seed", seed, 0, MAX_SEED)
     _check_outputs(plot, video, csv)
     refuse_overwriting([plot, video, csv], [env, scenario, *source_files(policy)])
     setup, ticks = Setup(env, scenario), itertools.count(1)
     try:
-        controller = build_for_play(policy, setup)
-        with progress_bar(policy) as advance:
+        with in_play(policy, setup, check_time_limit(time_limit)) as controller, progress_bar(policy) as advance:
             rollout = play_fairly(setup, controller, [seed], lambda: advance(next(ticks) / setup.steps))
     except PolicyFailure as failure:
         raise InputError(f"{policy} failed: {failure}") from None

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tank_gym.cli.common import Env, ScenarioOption
+from tank_gym.cli.common import Env, ScenarioOption, TimeLimit
 from tank_gym.errors import InputError, PolicyFailure, check_count
 from tank_gym.files import check_writable, refuse_overwriting
 
@@ -16,14 +16,16 @@ def stress(
     scenario: ScenarioOption = "standard",
     episodes: Annotated[int, typer.Option(help="How many validation episodes for each amount.")] = 8,
     plot: Annotated[Path | None, typer.Option(help="Plot the curves to a .png, .svg or .pdf.")] = None,
+    time_limit: TimeLimit = 60,
 ) -> None:
     """Find how much hidden delay, wrong pump gain or noise it takes to double a policy's error."""
     from tank_gym.environments import Setup
     from tank_gym.playing.stress import margins
-    from tank_gym.policies.factory import build_for_play
+    from tank_gym.policies.factory import in_play
     from tank_gym.policies.registry import source_files
     from tank_gym.reports.margins import plot_margins
     from tank_gym.reports.plots import check_picture, save_figure
+    from tank_gym.scoring.evaluation import check_time_limit
 
     check_count("--episodes", episodes, 1, 200)
     if plot:
@@ -32,7 +34,8 @@ def stress(
         refuse_overwriting([plot], [env, scenario, *source_files(policy)])
     setup = Setup(env, scenario)
     try:
-        found = margins(setup, build_for_play(policy, setup), episodes)
+        with in_play(policy, setup, check_time_limit(time_limit)) as controller:
+            found = margins(setup, controller, episodes)
     except PolicyFailure as failure:
         raise InputError(f"{policy} failed: {failure}") from None
     title = f"{policy} on {Path(env).name}, scenario {setup.scenario.name}"

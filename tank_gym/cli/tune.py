@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from tank_gym.environments import Setup
     from tank_gym.policies import GainsFile, Policy
 
+_RELAY_TRAVEL = 0.1  # of a pump's range, in a mean step
+
 
 def tune(
     env: Env,
@@ -30,6 +32,7 @@ def tune(
     from tank_gym.optimising import tuning
     from tank_gym.policies import Policy
     from tank_gym.policies.factory import build_for_play
+    from tank_gym.policies.foreign import is_foreign
     from tank_gym.policies.gains import GainsFile
     from tank_gym.policies.registry import find, source_files, split_gains
     from tank_gym.results.results import check_index
@@ -38,7 +41,7 @@ def tune(
     if split_gains(policy)[1]:
         raise InputError(f"{policy}: tuning starts from the default gains. Leave out the @ and what follows it.")
     refuse_overwriting([out], [env, scenario, *source_files(policy)])
-    setup, kind = Setup(env, scenario, reward=check_index(index)), find(policy)
+    setup, kind = Setup(env, scenario, reward=check_index(index)), None if is_foreign(policy) else find(policy)
     if not (isinstance(kind, type) and issubclass(kind, Policy)):
         raise InputError(f"{policy} has no gains to tune. Only a Policy class declares gains.")
     try:
@@ -95,6 +98,10 @@ def _summarise(best: "GainsFile", kind: "type[Policy]", setup: "Setup") -> None:
         unit = declared[gain].unit.replace("pump", f"({pump})" if "/" in pump or " " in pump else pump)
         print(f"  {gain} = {', '.join(f'{value:g}' for value in np.atleast_1d(values))} {unit}".rstrip())
     try:
-        print(margins(setup, build_for_play(kind, setup, best.gains)))
+        print(stressed := margins(setup, build_for_play(kind, setup, best.gains)))
     except PolicyFailure as failure:
         print(f"There are no margins, since it failed under stress: {failure}")
+        return
+    if not setup.task.travel_price:
+        relay = "These gains drive a pump almost as a relay. " * (stressed.travel > _RELAY_TRAVEL)
+        print(f"{relay}This scenario puts no price on pump travel. For a real rig, tune with --scenario hardware.")

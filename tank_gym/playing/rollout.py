@@ -10,6 +10,7 @@ from tank_gym.arrays import Array
 from tank_gym.environments import Setup
 from tank_gym.errors import PolicyFailure
 from tank_gym.policies.adapters import Controller
+from tank_gym.policies.foreign import Foreign
 from tank_gym.policies.runs import training_of
 
 
@@ -72,6 +73,8 @@ def _play(
                 raise TypeError("it returns (action, state). Pass the model itself, or return the action alone.")
             action = np.asarray(answer, float)
         except (Exception, SystemExit) as error:
+            if isinstance(policy, Foreign) and isinstance(error, PolicyFailure):
+                raise  # it names its own step
             raise PolicyFailure(f"{type(error).__name__} at step {step}: {error}", step) from error
         thinking += time.perf_counter() - began
         if action.shape != shape:

@@ -45,11 +45,13 @@ class Sweep(NamedTuple):
 class Margins:
     iae: float
     travel: float  # of one pump in one step, as a share of its range
+    saturation: float  # the share of the steps in which a pump is at a limit
     sweeps: tuple[Sweep, ...]
     unsettling_delay: float | None  # the least at which the quiet loop swings without end
 
     def __str__(self) -> str:
-        lines = [f"Unstressed, the IAE is {self.iae:,.5g}, and a pump moves {self.travel:.2%} of its range a step."]
+        pump = f"moves {self.travel:.2%} of its range a step, and is saturated {self.saturation:.0%} of the time"
+        lines = [f"Unstressed, the IAE is {self.iae:,.5g}. A pump {pump}."]
         for sweep in self.sweeps:
             amount = f"{sweep.margin:.3g}" if sweep.margin else f"beyond {sweep.amounts[-1]:g}"
             lines.append(f"  {sweep.name + ' that doubles the error:':<42} {amount} {sweep.unit}")
@@ -100,7 +102,8 @@ def margins(
         for (name, unit, column, amounts), errors in zip(swept, parts, strict=True)
     )
     travel = float(np.abs(np.diff(rollout.actions[:episodes], axis=1)).mean() / 2) if setup.steps > 1 else 0.0
-    return Margins(float(iae[0]), travel, sweeps, _unsettling_delay(setup, policy, on_step))
+    saturation = float((np.abs(rollout.actions[:episodes]) >= 1).mean())
+    return Margins(float(iae[0]), travel, saturation, sweeps, _unsettling_delay(setup, policy, on_step))
 
 
 def _unsettling_delay(setup: Setup, policy: Controller, on_step: Callable[[], object] | None) -> float | None:

@@ -1,9 +1,10 @@
 """Building a policy for an environment."""
 
+import contextlib
 import copy
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any, TypeVar, overload
@@ -18,6 +19,7 @@ from tank_gym.errors import InputError, MissingExtra, NotApplicable, PolicyFailu
 from tank_gym.files import PathLike
 from tank_gym.plant import Plant
 from tank_gym.policies.adapters import Controller, Model, as_controller
+from tank_gym.policies.foreign import TIME_LIMIT, Foreign, is_foreign
 from tank_gym.policies.gains import check_gains, read_gains
 from tank_gym.policies.policy import Policy
 from tank_gym.policies.registry import STORED_GAINS, Registered, find, label, registered, registered_name, split_gains
@@ -40,7 +42,8 @@ def make_policy(name: PolicyLike, env: EnvLike | Task, gains: GainsLike = None) 
 def make_policy(name: PolicyLike, env: EnvLike | Task, gains: GainsLike = None) -> Controller:
     """Build a policy for an environment (or its id, plant file or task).
 
-    `name` is a registered name, `module:attribute`, `file.py:attribute`, an agent's path or a `Policy` class.
+    `name` is a registered name, `module:attribute`, `file.py:attribute`, an agent's path, a `Policy` class, or
+    `exec:COMMAND` or `tcp:PORT` for a controller in another language.
     `gains` is "tuned" (the default), "default", "paper", a gains file, or a mapping whose values replace the tuned
     ones. A name may carry its gains after an @, as in "pi@paper" or "pi@gains.toml".
     """
@@ -49,7 +52,9 @@ def make_policy(name: PolicyLike, env: EnvLike | Task, gains: GainsLike = None) 
         name, gains = split_gains(name)
     elif isinstance(name, str) and name in registered():
         name = Registered(name)
-    found: Any = find(name) if isinstance(name, str | os.PathLike) else name
+    found: Any = name
+    if isinstance(name, str | os.PathLike):
+        found = Foreign(str(name), task) if is_foreign(name) else find(name)
     if inspect.ismethod(found) and found.__name__ == "predict" and hasattr(found.__self__, "observation_space"):
         found = found.__self__
     if isinstance(found, type) and issubclass(found, Policy):
@@ -86,6 +91,16 @@ def build_for_play(name: PolicyLike, setup: Setup, gains: GainsLike = None) -> C
         raise
     except Exception as error:
         raise PolicyFailure(f"{type(error).__name__} while it was being built: {error}") from error
+
+
+@contextlib.contextmanager
+def in_play(name: PolicyLike, setup: Setup, time_limit: float = TIME_LIMIT) -> Iterator[Controller]:
+    """`build_for_play`, and afterwards the end of any program or connection, whose steps have the `time_limit`."""
+    policy = build_for_play(name, setup)
+    if isinstance(policy, Foreign):
+        policy.time_limit = time_limit
+    with policy if isinstance(policy, Foreign) else contextlib.nullcontext():
+        yield policy
 
 
 def as_task(env: EnvLike | Task) -> Task:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from tank_gym.errors import InputError, unknown
+from tank_gym.policies.foreign import is_foreign, program_files
 from tank_gym.scenario import GENERATED
 
 AGENT_FILE, RUN_FILE = "agent.npz", "run.json"
@@ -31,7 +32,7 @@ def split_gains(name: str) -> tuple[str, str | None]:
     """A policy and its gains. Paths on both sides may hold an @ too, so the cut is where both sides exist."""
     cuts = [(name[:at], name[at + 1 :]) for at in range(1, len(name)) if name[at] == "@"]
     cuts = [cut for cut in cuts if cut[1] in STORED_GAINS or cut[1].endswith(".toml") or os.path.isfile(cut[1])]
-    if not cuts or _exists(name):
+    if not cuts or is_foreign(name) or _exists(name):
         return name, None
     policy, gains = max(cuts, key=lambda cut: (_exists(cut[0]), cut[1] in STORED_GAINS or os.path.isfile(cut[1])))
     return Registered(policy) if policy in registered() else policy, gains
@@ -50,6 +51,9 @@ def _split_attribute(name: str) -> tuple[str, str] | None:
 
 def check_name(name: str) -> None:
     """Refuse a name that stands for no policy or for two, without running any of its code."""
+    if is_foreign(name):
+        program_files(name)
+        return
     name, gains = split_gains(name)
     source = (_split_attribute(name) or ("",))[0]
     for path in (source, gains or ""):
@@ -98,6 +102,8 @@ def run_folders(folder: Path) -> list[Path]:
 
 def source_files(name: str) -> list[Path]:
     """The files that a policy's name points to, found without running any of its code."""
+    if is_foreign(name):
+        return program_files(name)
     name, gains = split_gains(name)
     source = (_split_attribute(name) or (name,))[0]
     places = [] if name in registered() else [Path(source), *run_folders(Path(source))]

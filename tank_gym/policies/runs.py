@@ -27,7 +27,7 @@ def runs_of(policy: Any, task: Task) -> dict[str, Any]:
         name, gains = split_gains(policy)
         return getattr(find(name), "_runs", lambda task, gains: {})(task, gains)
     elif isinstance(policy, str | os.PathLike):
-        runs = {folder.name: str(folder) for folder in run_folders(Path(policy))}
+        runs = {folder.name: os.path.join(os.curdir, folder) for folder in run_folders(Path(policy))}
     else:
         return {}
     _refuse_unlike(runs, task)

@@ -10,12 +10,12 @@ from tank_gym.environments import Setup, TankVectorEnv
 from tank_gym.errors import InputError, check_count, check_number, warn
 from tank_gym.playing.fairness import MEMORY
 from tank_gym.policies.factory import MERE_OBSERVERS, EnvLike, PolicyLike, as_setup, make_policy
+from tank_gym.policies.foreign import TIME_LIMIT
 from tank_gym.policies.registry import label
 from tank_gym.results.results import Results, check_index
 from tank_gym.scoring import executors
 from tank_gym.scoring.scheduling import EPISODES, Comparison, run_comparisons
 
-TIME_LIMIT = 60.0
 Entrant = PolicyLike | Sequence[PolicyLike]
 
 

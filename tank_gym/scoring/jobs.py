@@ -11,7 +11,8 @@ from tank_gym.environments import Setup
 from tank_gym.errors import InputError, PolicyFailure
 from tank_gym.optimising.optimum import optimal_actions
 from tank_gym.playing import Rollout, play_fairly
-from tank_gym.policies.factory import build_for_play
+from tank_gym.policies.factory import in_play
+from tank_gym.policies.foreign import TIME_LIMIT
 from tank_gym.results.board import replayed
 
 
@@ -26,14 +27,14 @@ class Job:
     seeds: list[int]
     excused: type[InputError] | tuple[()] = ()  # mistakes that fail this job, and do not stop the others
 
-    def run(self, on_progress: Callable[[], None]) -> Rollout | PolicyFailure:
+    def run(self, on_progress: Callable[[], None], time_limit: float = TIME_LIMIT) -> Rollout | PolicyFailure:
         """A policy's own faults are returned. A wrong name, file or plant is the caller's, and is raised."""
         try:
             if self.policy is Optimum:
                 actions = optimal_actions(self.setup, self.seeds, on_progress)
                 return Rollout(replayed(self.setup, self.seeds, actions), actions, 0.0)
-            with _forgiving_console():
-                return play_fairly(self.setup, build_for_play(self.policy, self.setup), self.seeds, on_progress)
+            with _forgiving_console(), in_play(self.policy, self.setup, time_limit) as policy:
+                return play_fairly(self.setup, policy, self.seeds, on_progress)
         except PolicyFailure as failure:
             return failure
         except self.excused as mistake:

@@ -10,6 +10,7 @@ from tank_gym.environments import Setup
 from tank_gym.errors import InputError, NotApplicable, PolicyFailure
 from tank_gym.optimising.optimum import check_solvable
 from tank_gym.playing.rollout import Rollout, join
+from tank_gym.policies.foreign import is_foreign
 from tank_gym.policies.runs import runs_of
 from tank_gym.results import storage
 from tank_gym.results.board import Board, Score
@@ -78,7 +79,7 @@ def run_comparisons(
             check_solvable(comparison.setup)
             work[_Entry(number, None)] = Optimum
         for entry, policy in work.items():
-            size = _OPTIMUM_BATCH if policy is Optimum else _BATCH
+            size = _OPTIMUM_BATCH if policy is Optimum else board.episodes if is_foreign(policy) else _BATCH
             batches = [board.seeds[first : first + size] for first in range(0, board.episodes, size)]
             excused = InputError if entry.run else NotApplicable if comparison.may_skip else ()
             jobs += [Job(comparison.setup, policy, seeds, excused) for seeds in batches]
@@ -126,7 +127,7 @@ def _run(
         outcomes[number] = outcome
         if isinstance(outcome, PolicyFailure):
             failed.add(entries[number])
-        elif journal and outcome:
+        elif journal and outcome and not is_foreign(jobs[number].policy):  # nobody knows which files it read
             journal.record(paths[number], outcome)
         on_progress(done, len(jobs))
     return outcomes

@@ -16,11 +16,13 @@ import cloudpickle
 
 from tank_gym.errors import InputError, MissingExtra, PolicyFailure
 from tank_gym.playing.rollout import Rollout
+from tank_gym.policies.foreign import is_foreign, stop_all
 from tank_gym.policies.registry import is_registered
 from tank_gym.scoring.jobs import Job, Optimum
 from tank_gym.scoring.sources import SourceWatch
 
 _PULSE = 0.2  # seconds between signs of life
+_GRACE = 1.0  # seconds
 _READY, _ALIVE, _GONE = "ready", "alive", "gone"
 
 
@@ -57,7 +59,7 @@ class Worker:
             self._start()
         assert self._process is not None and self._process.stdin is not None
         with contextlib.suppress(OSError):  # a dead process shows below
-            self._process.stdin.write(request)
+            pickle.dump((request, time_limit), self._process.stdin)
             self._process.stdin.flush()
         patience = None  # starting up and compiling are not the policy's time
         while True:
@@ -74,7 +76,8 @@ class Worker:
                 raise message
             if message not in (_READY, _ALIVE):
                 return message
-            patience = time_limit + _PULSE
+            if message == _READY:
+                patience = time_limit + _PULSE
 
     def _start(self) -> None:
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -89,6 +92,10 @@ class Worker:
         process, self._process = self._process, None
         if process is None:
             return None
+        with contextlib.suppress(OSError, ValueError, subprocess.TimeoutExpired):
+            assert process.stdin is not None
+            process.stdin.close()  # on which it stops any program that it started, and ends
+            process.wait(_GRACE)
         with contextlib.suppress(OSError), process:
             process.kill()
         return process.wait()
@@ -113,6 +120,7 @@ def serve() -> None:
 
     def watch() -> None:
         _listen(requests, jobs)
+        stop_all()
         os._exit(0)  # nobody waits for us any more, even if a policy hangs
 
     def send(message: object) -> None:
@@ -126,8 +134,9 @@ def serve() -> None:
             send(_ALIVE)
 
     threading.Thread(target=watch, daemon=True).start()
-    while (request := jobs.get()) != _GONE:
-        folder, paths, pickled = request
+    while (message := jobs.get()) != _GONE:
+        request, time_limit = message
+        folder, paths, pickled = pickle.loads(request)
         if os.path.isdir(folder):
             os.chdir(folder)
         sys.path += [path for path in paths if path not in sys.path]
@@ -135,8 +144,9 @@ def serve() -> None:
             job = pickle.loads(pickled)
             job.setup.simulation(1).load(job.setup.episodes(job.seeds[:1]))
             job.setup.plant.equilibrium()
-            send(_READY)
-            outcome = job.run(pulse)
+            if not is_foreign(job.policy):  # which keeps its own time, and can say more when that runs out
+                send(_READY)
+            outcome = job.run(pulse, time_limit)
             if isinstance(outcome, Rollout):
                 outcome = replace(outcome, sources=dict(sources.digests))
         except (InputError, MissingExtra) as error:

@@ -1,0 +1,56 @@
+"""The lines that a controller gets and gives. A change needs a new `VERSION`."""
+
+import json
+import math
+
+import numpy as np
+
+from tank_gym.arrays import Array
+from tank_gym.environments import Reading, Task
+
+VERSION = 1
+RESET = b"reset\n"
+
+
+def task_line(task: Task) -> bytes:
+    plant, model = task.plant, task.plant.linearize()
+    content = {
+        "protocol": VERSION,
+        "period": task.dt,
+        "plant": plant.name,
+        "scenario": task.scenario_name,
+        "tanks": plant.tank_names,
+        "measured": plant.measured_names,
+        "controlled": plant.controlled_names,
+        "pumps": plant.pump_names,
+        "pump_units": [pump.unit for pump in plant.spec.pumps.values()],
+        "pump_min": plant.pump_min.tolist(),
+        "pump_max": plant.pump_max.tolist(),
+        "heights": plant.heights.tolist(),
+        "level_min": np.maximum(task.level_min, 0).tolist(),
+        "level_max": np.minimum(task.level_max, plant.heights).tolist(),
+        "travel_price": task.travel_price,
+        "violation_price": task.violation_price,
+        "preview_times": task.preview_times.tolist(),
+        "model": {name: getattr(model, name).tolist() for name in ("A", "B", "C", "levels", "pumps")},
+    }
+    return f"task {json.dumps(content)}\n".encode()
+
+
+def step_line(time: float, reading: Reading) -> bytes:
+    parts = [time], reading.levels, reading.setpoints, reading.pumps, reading.setpoint_rates, reading.upcoming.ravel()
+    return f"step {' '.join([f'{x:.10g}' for x in np.concatenate(parts).tolist()])}\n".encode()
+
+
+def settings_in(line: bytes, pumps: int) -> Array:
+    """Raises a `ValueError` that says what is wrong with an answer."""
+    said = f"it answered {line.decode(errors='replace').strip()[:80]!r}"
+    try:
+        settings = [float(word) for word in line.split()]
+    except ValueError:
+        raise ValueError(f"{said}, which is not just numbers. Print anything else to standard error.") from None
+    if len(settings) != pumps:
+        raise ValueError(f"{said}. Give one number for each pump, {pumps} in all, with spaces between.")
+    if not all(map(math.isfinite, settings)):
+        raise ValueError(f"{said}, which holds NaN or infinity.")
+    return np.array(settings)
