@@ -36,8 +36,11 @@ def read_bytes(path: PathLike, max_bytes: int) -> bytes:
 
 
 def read_text(path: PathLike, max_bytes: int) -> str:
-    """Read UTF-8, UTF-16, UTF-32 or Windows-1252 text with any line ending."""
-    content = read_bytes(path, max_bytes)
+    return as_text(path, read_bytes(path, max_bytes))
+
+
+def as_text(path: PathLike, content: bytes) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252 text with any line ending."""
     try:
         text = _decode(content)
     except UnicodeDecodeError:

@@ -9,4 +9,6 @@ BUILT_IN = (
     "QuadTankStateCoupled-v0",
     "TwoTank-v0",
 )
+# Plants that serve as an ENV and for `fit`, and have no Gymnasium id and no reference results.
+TEMPLATES = ("OneTank", "CascadedTanks", "CascadedTanksTwoSensors", "CoupledTanks", "ThreeTanks", "QuadTankTwoSensors")
 CUSTOM = "Tank-v0"

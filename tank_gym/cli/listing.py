@@ -17,7 +17,8 @@ def list_all(envs: Envs = None) -> None:
         plant = setup.plant
         print(f"  {number}  {plant.origin}  ({plant.spec.source or plant.name}; {setup.steps} steps of {setup.dt:g} s)")
         print(f"     scenarios: {', '.join(scenario_names(plant))}")
-    print(f'     {ids.CUSTOM} plays a plant file of your own: plant="rig.toml"\n')
+    print(f'     {ids.CUSTOM} plays a plant file of your own: plant="rig.toml"')
+    print(f"     or a template: {', '.join(ids.TEMPLATES)}\n")
     width = max(8, *map(len, registered())) + 2
     print(f"{'Policies':<{width + 2}}" + "".join(f"{number:<5}" for number in range(1, len(setups) + 1)).rstrip())
     for name in sorted(registered()):

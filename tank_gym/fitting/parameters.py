@@ -31,6 +31,9 @@ class Parameter:
             return self.start * math.exp(coordinate)
         return min(max(self.start + self.scale * coordinate, self.low), self.high)
 
+    def coordinate(self, value: float) -> float:
+        return math.log(value / self.start) if self.scale is None else (value - self.start) / self.scale
+
     def bounds(self) -> tuple[float, float]:
         if self.scale is None:
             return -math.log(_WIDEST), math.log(_WIDEST)

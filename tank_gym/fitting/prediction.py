@@ -32,8 +32,8 @@ class Predictor:
         self.step = np.minimum((time / self.dt).astype(int), steps - 1)
         self.part = time / self.dt - self.step
 
-    def __call__(self, plants: Sequence[Plant], starts: Array) -> Array:
-        """`[row, sensor, plant]`, as signal over gain, from each plant's starting levels."""
+    def levels(self, plants: Sequence[Plant], starts: Array, tanks: Array) -> Array:
+        """`[row, tank, plant]`, from each plant's starting levels."""
         template, lanes = self.template, len(plants)
         varying = [field.name for field in fields(template.network) if field.name not in _SHARED]
         stacked: dict[str, Any] = {
@@ -47,18 +47,24 @@ class Predictor:
             Episodes(np.zeros(lanes, np.int64), network, starts, pumps, starts[:, template.controlled], nothing)
         )
 
-        rows = simulation.level_rows.start + template.measured
-        readings, last = np.empty((len(self.step), len(rows), lanes)), starts[:, template.measured].T
+        rows = simulation.level_rows.start + tanks
+        readings, last = np.empty((len(self.step), len(rows), lanes)), starts[:, tanks].T
         for first in range(0, len(self.actions), _CHUNK):
             actions = self.actions[first : first + _CHUNK, None].repeat(lanes, axis=1)
             levels = np.concatenate([last[None], simulation.play(actions)[:, rows]])
             here = slice(*np.searchsorted(self.step, [first, first + _CHUNK]))
             before, part = self.step[here] - first, self.part[here, None, None]
             readings[here], last = (1 - part) * levels[before] + part * levels[before + 1], levels[-1]
+        return readings
+
+    def __call__(self, plants: Sequence[Plant], starts: Array) -> Array:
+        """`[row, sensor, plant]`, as signal over gain."""
+        template, heights = self.template, np.array([plant.heights for plant in plants])
+        readings = self.levels(plants, starts, template.measured)
         for number, (tank, name) in enumerate(zip(template.measured, template.measured_names, strict=True)):
             sensor, own_sensors = template.spec.sensors[name], [plant.spec.sensors[name] for plant in plants]
             offsets, curvatures = np.transpose([(own.offset, own.curvature) for own in own_sensors])
-            readings[:, number] *= 1 - curvatures * (1 - readings[:, number] / network.height[:, tank])
+            readings[:, number] *= 1 - curvatures * (1 - readings[:, number] / heights[:, tank])
             readings[:, number] += offsets / sensor.gain
             if sensor.range:
                 np.clip(readings[:, number], *sorted(np.divide(sensor.range, sensor.gain)), out=readings[:, number])

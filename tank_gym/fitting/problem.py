@@ -1,6 +1,7 @@
 """A fit as a least-squares problem."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -19,13 +20,21 @@ class Problem:
     """The first `rows` of a log. A point holds the parameters' coordinates, then those of the starting levels."""
 
     def __init__(self, template: Plant, parameters: Sequence[Parameter], log: Log, rows: int) -> None:
-        self.template, self.parameters = template, parameters
-        self.starts = _starting_levels(template, log)
+        self.template, self.parameters, self.log, self.rows = template, parameters, log, rows
+        self.starts = _starting_levels(template, log.pumps[0], log.readings[:rows])
         self.predictor = Predictor(template, log.time[:rows], log.pumps[:rows])
         self.measured = log.readings[:rows]
         self.known = np.isfinite(self.measured)
         self.spread = 0.005 * template.heights[template.measured]  # the size of each sensor's errors
         self.low, self.high = np.transpose([parameter.bounds() for parameter in (*parameters, *self.starts)])
+
+    def values(self, point: Array) -> dict[str, float]:
+        return {p.key: p.value(float(x)) for p, x in zip((*self.parameters, *self.starts), point, strict=True)}
+
+    def point(self, values: Mapping[str, float]) -> Array:
+        """The template's, with these values where it has their keys."""
+        coordinates = [p.coordinate(values.get(p.key, p.start)) for p in (*self.parameters, *self.starts)]
+        return np.clip(coordinates, self.low, self.high)
 
     def plant(self, point: Array) -> Plant:
         return plant_at(self.template, self.parameters, point[: len(self.parameters)])
@@ -70,9 +79,32 @@ class Problem:
         return found.x, 2 * float(found.cost)
 
 
-def _starting_levels(template: Plant, log: Log) -> list[Parameter]:
-    guesses = np.clip(template.equilibrium(log.pumps[0]).levels, 0.05 * template.heights, 0.8 * template.heights)
-    for tank, name, readings in zip(template.measured, template.measured_names, log.readings.T, strict=True):
+class Solution(NamedTuple):
+    problem: Problem
+    point: Array
+
+    @property
+    def values(self) -> dict[str, float]:
+        return self.problem.values(self.point)
+
+    @property
+    def plant(self) -> Plant:
+        return self.problem.plant(self.point)
+
+    def errors(self) -> Array:
+        """`[row, sensor]` in cm."""
+        return self.problem.predict(self.point[None])[..., 0] - self.problem.measured
+
+    def whole_run(self) -> tuple[Array, Array]:
+        """The readings and every tank's level, on through the held-out rows, of which it uses the pumps alone."""
+        log, template = self.problem.log, self.problem.template
+        predictor, run = Predictor(template, log.time, log.pumps), ([self.plant], self.problem.levels(self.point)[None])
+        return predictor(*run)[..., 0], predictor.levels(*run, np.arange(len(template.heights)))[..., 0]
+
+
+def _starting_levels(template: Plant, pumps: Array, rows: Array) -> list[Parameter]:
+    guesses = np.clip(template.equilibrium(pumps).levels, 0.05 * template.heights, 0.8 * template.heights)
+    for tank, name, readings in zip(template.measured, template.measured_names, rows.T, strict=True):
         sensor, known = template.spec.sensors[name], readings[np.isfinite(readings)]
         if len(known):
             guesses[tank] = max(known[0] - sensor.offset / sensor.gain, 0)

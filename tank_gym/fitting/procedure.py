@@ -1,28 +1,31 @@
-"""From a log and a template to a fitted plant."""
+"""From a log, and perhaps a template, to a fitted plant."""
 
-import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from tank_gym.errors import InputError, check_number
+from tank_gym.errors import InputError, check_number, warn
 from tank_gym.files import PathLike
 from tank_gym.fitting import search
+from tank_gym.fitting.choosing import choose_template
+from tank_gym.fitting.linear import linear_run
 from tank_gym.fitting.parameters import choose
-from tank_gym.fitting.problem import Problem
+from tank_gym.fitting.problem import Problem, Solution
 from tank_gym.fitting.result import Fit, Fitted
+from tank_gym.fitting.room import settle_rims, with_room_for
+from tank_gym.fitting.staging import staged
 from tank_gym.logs import Log, read_log
 from tank_gym.plant import Plant, load_plant
 
-_EXPLORED_ROWS = 2500
 _UNDETERMINED = 0.4  # a standard error of this share of a parameter's value, or of its scale
+_STARTING_ROWS = 50  # of a second log, from which a check finds the starting levels
 
 
 def fit(
-    log: PathLike,
-    plant: PathLike | Plant,
+    log: PathLike | Sequence[PathLike],
+    plant: PathLike | Plant | None = None,
     *,
     free: Sequence[str] = (),
     fix: Sequence[str] = (),
@@ -31,78 +34,94 @@ def fit(
     period: float | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
+    constant: Mapping[str, float] | None = None,
+    start: float | None = None,
+    end: float | None = None,
+    check: bool = False,
 ) -> Fit:
-    """Fit the template `plant` to a log file, apart from its last share `holdout`, which tests the result.
+    """Fit the template `plant` to a log, apart from its last share `holdout`, which tests the result.
 
-    `free` and `fix` hold keys of the plant file, or patterns. The other keywords say how to read the log.
+    Without a template, those that suit the log's columns are tried. `free` and `fix` hold keys of the plant file, or
+    patterns. With `check`, nothing is fitted but the starting levels, and the log tests the plant as it is. The other
+    keywords say how to read the log, which may be a file for each signal.
     """
-    template = load_plant(plant)
-    return fit_log(
-        read_log(log, template, columns=columns, period=period, sheet=sheet, decimal=decimal),
+    if plant is None and (free or fix or check):
+        raise InputError("--free, --fix and --check need a plant. Give --plant too.")
+    if check and (free or fix):
+        raise InputError("--check fits no parameter. Leave out --free and --fix.")
+    template = None if plant is None else load_plant(plant)
+    record = read_log(
+        log,
         template,
-        free,
-        fix,
-        holdout,
+        columns=columns,
+        period=period,
+        sheet=sheet,
+        decimal=decimal,
+        constant=constant,
+        start=start,
+        end=end,
+    )
+    result = check_log(record, template) if check and template else fit_log(record, template, free, fix, holdout)
+    for doubt in record.warnings:
+        warn(doubt)
+    return result
+
+
+def fit_log(
+    log: Log, template: Plant | None, free: Sequence[str] = (), fix: Sequence[str] = (), holdout: float = 0.25
+) -> Fit:
+    rows = round(len(log.time) * (1 - check_number("holdout", holdout, 0, 0.99)))
+    if template is None:
+        _check_readings(log, rows, 4 * log.readings.shape[1])
+        trial, choice = choose_template(log, rows)
+        template, found, notes = trial.template, trial.solution, list[str]()
+        roomy, parameters = found.problem.template, found.problem.parameters
+        open_rims: Sequence[str] = roomy.tank_names
+    else:
+        (roomy, notes), choice = with_room_for(log, template), []
+        parameters = choose(roomy, *([keys] if isinstance(keys, str) else keys for keys in (free, fix)))
+        _check_readings(log, rows, len(parameters) + len(roomy.tank_names))
+        found = search.explore(Problem(roomy, parameters, log, min(rows, search.EXPLORED_ROWS)))
+        open_rims = [name for name in roomy.tank_names if f"tanks.{name}.height" in found.values]
+    solution, rims = settle_rims(search.polish(Problem(roomy, parameters, log, rows), found.values), open_rims)
+
+    result, levels = _result(solution, linear_rows=rows)
+    changes = {f"sensors.{name}.noise": float(f"{value:.3g}") for name, value in result.noise.items()}
+    names = {"name": f"{template.name} (fitted)", "source": f"{template.name}, fitted to {Path(log.origin).name}"}
+    plant, episodes, warnings = staged(solution.plant.replace(changes | names), template, log, levels)
+    return replace(
+        result, plant=plant, notes=(*notes, *rims, *episodes), choice=tuple(choice), cautions=tuple(warnings)
     )
 
 
-def fit_log(log: Log, template: Plant, free: Sequence[str] = (), fix: Sequence[str] = (), holdout: float = 0.25) -> Fit:
-    source = f"{template.name}, fitted to {Path(log.origin).name}"
-    rows = round(len(log.time) * (1 - check_number("holdout", holdout, 0, 0.99)))
-    template, notes = _with_room_for(log, template)
-    parameters = choose(template, *([keys] if isinstance(keys, str) else keys for keys in (free, fix)))
-    readings, unknowns = int(np.isfinite(log.readings[:rows]).sum()), len(parameters) + len(template.tank_names)
+def check_log(log: Log, plant: Plant) -> Fit:
+    """The linear model that it is set beside is fitted to the whole of this log."""
+    (roomy, notes), rows = with_room_for(log, plant), min(_STARTING_ROWS, len(log.time) // 2)
+    _check_readings(log, rows, len(plant.tank_names))
+    problem = Problem(roomy, [], log, rows)
+    result, _ = _result(search.polish(problem, search.explore(problem).values), linear_rows=len(log.time))
+    return replace(result, plant=plant, notes=tuple(notes), is_check=True)
+
+
+def _check_readings(log: Log, rows: int, unknowns: int) -> None:
+    readings = int(np.isfinite(log.readings[:rows]).sum())
     if rows < 10 or readings < 2 * unknowns:
         raise InputError(
             f"{log.origin}: its first {rows} rows hold {readings} readings, too few for {unknowns} unknowns. "
             "Log for longer, hold out less, or fix some parameters."
         )
-    problem = Problem(template, parameters, log, rows)
-    point = search.polish(problem, search.explore(Problem(template, parameters, log, min(rows, _EXPLORED_ROWS))))
-    simulated = Problem(template, parameters, log, len(log.time)).predict(point[None])[..., 0]
-
-    estimates = {}
-    errors = search.standard_errors(problem, point)
-    for parameter, coordinate, error in zip((*parameters, *problem.starts), point, errors, strict=True):
-        value = parameter.value(float(coordinate))
-        estimates[parameter.key] = Fitted(
-            parameter.start, value, float(error) * (parameter.scale or value), bool(error < _UNDETERMINED)
-        )
-    spreads = search.noise_in((simulated - log.readings)[:rows])
-    noise = {name: float(s) for name, s in zip(template.measured_names, spreads, strict=True) if np.isfinite(s)}
-
-    # The template's operating point may overflow this rig, so the plant finds its own.
-    changes: dict[str, Any] = {f"pumps.{name}.operating": None for name in template.pump_names}
-    changes |= {f"sensors.{name}.noise": float(f"{value:.3g}") for name, value in noise.items()}
-    fitted = problem.plant(point).replace(changes | {"name": f"{template.name} (fitted)", "source": source})
-    if (factor := _time_factor(fitted, template)) != 1:
-        dt = float(np.clip(template.spec.dt * factor, 1e-3, 1e3))
-        fitted = fitted.replace({"dt": dt, "duration": min(template.spec.duration * dt / template.spec.dt, 1e7)})
-        notes.append(f"the rig's pace differs from the template's, so its episodes have steps of {dt:g} s")
-    return Fit(fitted, estimates, noise, log, simulated, rows, tuple(notes))
 
 
-def _with_room_for(log: Log, template: Plant) -> tuple[Plant, list[str]]:
-    """The template, with its pump limits and heights widened where the log goes beyond them."""
-    changes = {}
-    for (name, pump), settings in zip(template.spec.pumps.items(), log.pumps.T, strict=True):
-        if settings.min() < pump.min:
-            changes[f"pumps.{name}.min"] = float(settings.min())
-        if settings.max() > pump.max:
-            changes[f"pumps.{name}.max"] = float(settings.max())
-    for name, readings in zip(template.measured_names, log.readings.T, strict=True):
-        sensor, known = template.spec.sensors[name], readings[np.isfinite(readings)]
-        highest = np.quantile(known, 0.995) - sensor.offset / sensor.gain if len(known) else 0
-        if highest > 1.03 * template.spec.tanks[name].height:
-            changes[f"tanks.{name}.height"] = float(f"{1.1 * highest:.3g}")
-    return template.replace(changes), [
-        f"the log goes beyond the template, so {key} is {v:g}" for key, v in changes.items()
-    ]
-
-
-def _time_factor(fitted: Plant, template: Plant) -> float:
-    """How many times slower the fitted plant is, as 1, 2 or 5 times a power of ten; 1 within a factor of 3."""
-    ours, theirs = (np.abs(np.linalg.eigvals(plant.linearize().A).real).min() for plant in (fitted, template))
-    ratio = float(np.clip(theirs / max(ours, 1e-12), 1e-3, 1e3))
-    nice = [step * 10.0**power for power in range(-3, 4) for step in (1, 2, 5)]
-    return 1 if 1 / 3 < ratio < 3 else min(nice, key=lambda factor: abs(math.log(factor / ratio)))
+def _result(solution: Solution, linear_rows: int) -> tuple[Fit, np.ndarray]:
+    """The fit, and every tank's level along the log."""
+    (problem, point), values, estimates = solution, solution.values, {}
+    for parameter, error in zip(
+        (*problem.parameters, *problem.starts), search.standard_errors(problem, point), strict=True
+    ):
+        value = values[parameter.key]
+        spread = float(error) * (parameter.scale or value)
+        estimates[parameter.key] = Fitted(parameter.start, value, spread, bool(error < _UNDETERMINED))
+    simulated, levels = solution.whole_run()
+    return Fit(
+        solution.plant, estimates, problem.log, simulated, linear_run(problem.log, linear_rows)[0], problem.rows
+    ), levels

@@ -1,17 +1,20 @@
 """What a fit found."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.fitting.search import root_mean_square
+from tank_gym.fitting.residuals import deviation, noise_in, root_mean_square
 from tank_gym.logs import Log
 from tank_gym.plant import Plant
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_CORRELATED = 1.5  # times the white noise; a scatter beyond it is mostly correlated
 
 
 class Fitted(NamedTuple):
@@ -25,42 +28,64 @@ class Fitted(NamedTuple):
 class Fit:
     """`parameters` is keyed as the plant file is, and has the starting levels as `start.<tank>`.
 
-    `rmse`, `held_out_rmse` and `noise` are in cm, by measured tank.
+    The errors, deviations and noise are in cm, by measured tank.
     """
 
     plant: Plant
     parameters: dict[str, Fitted]
-    noise: dict[str, float]
     log: Log
-    simulated: Array = field(repr=False)  # like `log.readings`
+    simulated: Array  # like `log.readings`
+    linear: Array  # what a simple linear model gives
     fitted_rows: int
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    choice: tuple[str, ...] = ()  # why this template, if none was given
+    cautions: tuple[str, ...] = ()
+    is_check: bool = False
 
-    def _rmse(self, rows: slice) -> dict[str, float]:
-        errors = root_mean_square((self.simulated - self.log.readings)[rows])
-        return {name: float(e) for name, e in zip(self.plant.measured_names, errors, strict=True) if np.isfinite(e)}
+    def by_tank(self, measure: Callable[[Array], Array], values: Array, held_out: bool = False) -> dict[str, float]:
+        numbers = measure(values[self.fitted_rows :] if held_out else values[: self.fitted_rows])
+        return {name: float(x) for name, x in zip(self.plant.measured_names, numbers, strict=True) if np.isfinite(x)}
+
+    @property
+    def errors(self) -> Array:
+        return self.simulated - self.log.readings
 
     @property
     def rmse(self) -> dict[str, float]:
-        return self._rmse(slice(self.fitted_rows))
+        return self.by_tank(root_mean_square, self.errors)
 
     @property
     def held_out_rmse(self) -> dict[str, float]:
-        return self._rmse(slice(self.fitted_rows, None))
+        return self.by_tank(root_mean_square, self.errors, held_out=True)
+
+    @property
+    def white_noise(self) -> dict[str, float]:
+        """What changes from one reading to the next."""
+        return self.by_tank(noise_in, self.errors)
+
+    @property
+    def noise(self) -> dict[str, float]:
+        """The white noise; or the whole scatter, where that is much larger about a model that follows the level."""
+        white, scatter, allowed = self.white_noise, self.rmse, self.allowed_error
+        return {
+            name: scatter[name] if _CORRELATED * x < scatter[name] <= allowed[name] else x for name, x in white.items()
+        }
 
     @property
     def undetermined(self) -> list[str]:
         return [key for key, fitted in self.parameters.items() if not fitted.determined]
 
     @property
+    def allowed_error(self) -> dict[str, float]:
+        """Three times a tank's white noise, or a quarter of its level's own deviation if that is more."""
+        white, spreads = self.white_noise, zip(self.plant.measured_names, deviation(self.log.readings), strict=True)
+        return {name: max(3 * white.get(name, 0), spread / 4, 1e-3) for name, spread in spreads if np.isfinite(spread)}
+
+    @property
     def poor(self) -> list[str]:
-        """The tanks whose error is over three times their noise and over a quarter of their level's own spread."""
-        fitted, held_out, poor = self.rmse, self.held_out_rmse, []
-        for name, readings in zip(self.plant.measured_names, self.log.readings.T, strict=True):
-            if name in fitted:
-                allowed = max(3 * self.noise.get(name, 0), np.nanstd(readings) / 4, 1e-3)
-                poor += [name] * bool(max(fitted[name], held_out.get(name, 0)) > allowed)
-        return poor
+        """The tanks whose error, fitted or held out, is more than is allowed."""
+        errors = self.rmse, self.held_out_rmse
+        return [name for name, most in self.allowed_error.items() if any(part.get(name, 0) > most for part in errors)]
 
     def plot(self) -> "Figure":
         """The measured against the simulated levels, and the pumps."""
@@ -69,20 +94,6 @@ class Fit:
         return plot_fit(self.plant, self.log, self.simulated, self.fitted_rows)
 
     def __repr__(self) -> str:
-        lines = [f"{self.log.origin} was read so:", *(f"  {note}" for note in (*self.log.notes, *self.notes)), ""]
-        width = max(map(len, self.parameters)) + 2
-        lines.append(f"{'parameter':<{width}}{'template':>11}{'fitted':>11}  standard error")
-        for key, (template, value, error, determined) in self.parameters.items():
-            uncertainty = f"{error:.2g}" if determined else "not determined"
-            lines.append(f"{key:<{width}}{template:>11.4g}{value:>11.4g}  {uncertainty}")
-        lines += ["", f"{'RMS error (cm)':<{width}}{'fitted part':>11}{'held out':>11}{'noise':>11}"]
-        for name, error in self.rmse.items():
-            numbers = error, self.held_out_rmse.get(name), self.noise.get(name)
-            lines.append(f"{name:<{width}}" + "".join(f"{'-' if x is None else f'{x:.3f}':>11}" for x in numbers))
-        if self.undetermined:
-            lines += ["", f"The log cannot determine {', '.join(self.undetermined)}."]
-            lines.append("Measure them and --fix them, or log an experiment that moves the pumps more.")
-        if self.poor:
-            lines += ["", f"This fit is poor: the plant does not follow {', '.join(self.poor)}, so do not rely on it."]
-            lines.append("Check the columns, the units and the template's plumbing, or --free more parameters.")
-        return "\n".join(lines)
+        from tank_gym.fitting.report import report
+
+        return report(self)

@@ -1,32 +1,24 @@
 """Finding the best point of a fit, from a template that may be far off."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.fitting.problem import Problem
+from tank_gym.fitting.problem import Problem, Solution
+from tank_gym.fitting.residuals import correlated_rows, noise_in, root_mean_square
 
+EXPLORED_ROWS = 2500
 _RESTARTS = 12
 _EXPLAINED = 1.3  # errors within this factor of the noise leave nothing to search for
 
 
-def root_mean_square(errors: Array) -> Array:
-    """Of each column's known entries; NaN where there are none."""
-    count = np.isfinite(errors).sum(axis=0)
-    return np.sqrt(np.nansum(errors**2, axis=0) / np.where(count, count, np.nan))
-
-
-def noise_in(errors: Array) -> Array:
-    """Each sensor's white noise, from the differences of its errors, in which a slow model error cancels."""
-    known = [column[np.isfinite(column)] for column in errors.T]
-    return np.array([np.diff(column).std() / 2**0.5 if len(column) > 2 else np.nan for column in known])
-
-
-def explore(problem: Problem) -> Array:
-    """Start from the template and from its best rescaling, then from around the best point while errors remain."""
-    best, cost = problem.solve(np.zeros(len(problem.low)), 40)
+def explore(problem: Problem, restarts: int = _RESTARTS, values: Mapping[str, float] | None = None) -> Solution:
+    """Start from the template, or `values`, and its best rescaling; then from around the best while errors remain."""
+    best, cost = problem.solve(problem.point(values or {}), 40)
     random = np.random.default_rng(0)
-    for attempt in range(_RESTARTS):
-        errors = problem.predict(best[None])[..., 0] - problem.measured
+    for attempt in range(restarts):
+        errors = Solution(problem, best).errors()
         if not np.any(root_mean_square(errors) > _EXPLAINED * noise_in(errors) + 1e-4):
             break
         scattered = best * (attempt % 2) + random.normal(0, 0.3, (32, len(best)))
@@ -34,7 +26,7 @@ def explore(problem: Problem) -> Array:
         point, other = problem.solve(trials[np.argmin((problem.errors(trials) ** 2).sum(axis=0))], 40)
         if other < cost:
             best, cost = point, other
-    return best
+    return Solution(problem, best)
 
 
 def _rescalings(problem: Problem) -> Array:
@@ -46,13 +38,14 @@ def _rescalings(problem: Problem) -> Array:
     return speeds.reshape(-1, 1) * (outlets | gains) + fills.reshape(-1, 1) * gains
 
 
-def polish(problem: Problem, point: Array) -> Array:
+def polish(problem: Problem, values: Mapping[str, float]) -> Solution:
     """Weigh each sensor by the size of its own errors, and converge."""
+    point = problem.point(values)
     for _ in range(2):
-        spread = root_mean_square(problem.predict(point[None])[..., 0] - problem.measured)
+        spread = root_mean_square(Solution(problem, point).errors())
         problem.spread = np.fmax(spread, 1e-4 * problem.template.heights[problem.template.measured])
         point, _ = problem.solve(point, 25)
-    return point
+    return Solution(problem, point)
 
 
 def standard_errors(problem: Problem, point: Array) -> Array:
@@ -60,10 +53,7 @@ def standard_errors(problem: Problem, point: Array) -> Array:
     errors, jacobian = problem.linearise(point)
     table = np.zeros(problem.known.shape)
     table[problem.known] = errors
-    size = 2 * len(table)
-    covariance = np.fft.irfft((np.abs(np.fft.rfft(table, size, axis=0)) ** 2).sum(axis=1), size)[: len(table)]
-    correlation = covariance / max(covariance[0], 1e-300)
-    stretch = 1 + 2 * correlation[1 : np.argmax(correlation <= 0)].sum()
+    stretch = correlated_rows(table)
     _, strengths, directions = np.linalg.svd(np.linalg.qr(jacobian, "r"))
     strengths = np.pad(strengths, (0, len(point) - len(strengths)))
     # Directions this weak are within the error of the finite differences.

@@ -14,6 +14,7 @@ from tank_gym.logs.table import Column
 from tank_gym.logs.units import SECONDS, spelled
 
 _DAY_SECONDS = 86400
+_LIKELY_PERIODS = (0.04, 15)  # s; beyond these, a time without a unit may well be in minutes or ms
 _CLOCK = re.compile(
     r"(?P<date>.{0,30}?)(?<!\d)(?P<first>\d{1,5}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d|60))?"
     r"(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d+))?\s*(?:(?P<half>[ap])\.? ?m\.?)?"
@@ -23,11 +24,11 @@ _CLOCK = re.compile(
 _ZONE = re.compile(r" [A-Z]{1,3}T$")
 
 
-def read_seconds(column: Column, date: Column | None, decimals: Decimals) -> tuple[Array, str]:
+def read_seconds(column: Column, date: Column | None, decimals: Decimals, warnings: list[str]) -> tuple[Array, str]:
     """Seconds from any origin, with NaN for missing cells, and how they were read."""
     first = [cell for cell in column.cells[:25] if not is_missing(cell)]
     if 2 * sum(isinstance(cell, str) and (":" in cell or bool(DAY.fullmatch(cell))) for cell in first) <= len(first):
-        return _numbers(column, decimals)
+        return _numbers(column, decimals, warnings)
     known = [index for index, cell in enumerate(column.cells) if not is_missing(cell)]
     seconds = np.full(len(column.cells), np.nan)
     seconds[known], words = _stamps(_only(column, known), date and _only(date, known))
@@ -38,7 +39,7 @@ def _only(column: Column, kept: list[int]) -> Column:
     return Column(column.heading, [column.rows[i] for i in kept], [column.cells[i] for i in kept])
 
 
-def _numbers(column: Column, decimals: Decimals) -> tuple[Array, str]:
+def _numbers(column: Column, decimals: Decimals, warnings: list[str]) -> tuple[Array, str]:
     values, in_cells = decimals.read(column)
     heading = column.heading
     unit = unit_of("time", heading, in_cells)
@@ -54,14 +55,17 @@ def _numbers(column: Column, decimals: Decimals) -> tuple[Array, str]:
     step = np.median(np.diff(stamps)) if len(stamps) > 1 else 1
     # Nobody samples a tank a thousand times a second, but a minute is less than a thousandth of a day.
     if step < 9e-4 and (20_000 < stamps[0] < 80_000 or 700_000 < stamps[0] < 800_000):
-        return np.round((values - stamps[0]) * _DAY_SECONDS, 3), "no unit, taken as Excel or MATLAB dates in days"
+        return np.round(values * _DAY_SECONDS, 3), "no unit, taken as Excel or MATLAB dates in days"
     if len(stamps) and 1e12 < stamps[0] < 4e12:
-        return (values - stamps[0]) / 1000, "no unit, taken as Unix time in ms"
+        return values / 1000, "no unit, taken as Unix time in ms"
     if step < 9e-4 or step > 3600:
         raise InputError(
             f"{heading} has no unit, and its steps of {step:.3g} are unlikely to be seconds. "
             f"Give the unit, as in {heading.flag('time', 'd' if step < 1 else 'ms')}."
         )
+    if not _LIKELY_PERIODS[0] <= step <= _LIKELY_PERIODS[1]:
+        other = heading.flag("time", "min" if step < 1 else "ms")
+        warnings.append(f"{heading} has no unit, so its steps of {step:.3g} are taken as s. If not, give one: {other}")
     return values, "no unit, taken as s"
 
 
@@ -77,7 +81,7 @@ def _stamps(column: Column, date: Column | None) -> tuple[Array, str]:
         if not clock:
             raise column.refusal(index, "is not a time like the others. Correct the cell, or delete the row.")
         clocks.append(clock)
-    dates = [f"{clock['date']} {clock['year'] or ''}".strip(" ,_-T") for clock in clocks]
+    dates = [f"{clock['date'].removesuffix('T')} {clock['year'] or ''}".strip(" ,_-") for clock in clocks]
     if not any(dates) and date and not is_missing(date.cells[0]):
         dates, column = _dates(date), date
         form = heading.unit_given or split_brackets(date.heading.text)[1] or date.heading.unit_below

@@ -17,6 +17,7 @@ from tank_gym.logs.table import (
     Column,
     Heading,
     Row,
+    Source,
     Table,
     some_rows,
     too_many_rows,
@@ -39,8 +40,10 @@ def promise(table: Table, names: Names) -> int:
     return 3 if header is not None and names.score(_texts(head[header])) > 1 else 2
 
 
-def read_columns(table: Table, names: Names, notes: list[str]) -> dict[str, Column]:
-    head = list(itertools.islice(filter(_is_filled, table.rows), HEAD_ROWS))
+def open_table(table: Table, names: Names) -> Source:
+    head, notes = list(itertools.islice(filter(_is_filled, table.rows), HEAD_ROWS)), [table.description]
+    if head and _numbers_the_columns(head[0].cells):
+        notes.append(f"skipped as the columns' numbers: row {head.pop(0).number}")
     header = _find_header(head, names)
     if header is None and not any(looks_like_data(row.cells) for row in head):
         raise InputError("has no rows of numbers. A log needs a row for each sample and a column for each signal.")
@@ -60,27 +63,32 @@ def read_columns(table: Table, names: Names, notes: list[str]) -> dict[str, Colu
         range(min(max(width, len(texts)), MAX_COLUMNS)), texts, _texts(units) if units else []
     )
     headings = [Heading(place, text or "", unit or "") for place, text, unit in padded if place is not None]
-    chosen = names.choose(headings)
-
     notes.append("no header" if header is None else f"header in row {head[header].number}")
     if units:
         notes[-1] += f", units in row {units.number}"
-    body = _Body(table.separator, chosen, len(texts) or width, head[:start])
-    for row in itertools.chain(head[start:], filter(_is_filled, table.rows)):
-        body.add(row)
-    body.drop_footer()
     if above := [row.number for i, row in enumerate(head[:start]) if i != header and row is not units]:
         notes.append(f"skipped above the data: {some_rows(above)}")
-    notes += [f"skipped as {reason}: {some_rows(sorted(rows))}" for reason, rows in body.skipped.items()]
-    if body.numbers:
-        first, last = body.numbers[0], body.numbers[-1]
-        inside = sum(first < number < last for rows in body.skipped.values() for number in rows)
-        if empty := last - first + 1 - len(body.numbers) - inside:
-            notes.append(f"empty rows skipped among the data: {empty:,}")
-    return {
-        key: Column(heading, body.numbers, [cells[i] for cells in body.picked])
-        for i, (key, heading) in enumerate(chosen.items())
-    }
+
+    def sample(heading: Heading) -> list[Cell]:
+        return [row.cells[heading.place] for row in head[start:] if heading.place < len(row.cells)]
+
+    def read(chosen: Mapping[str, Heading]) -> list[dict[str, Column]]:
+        body = _Body(table.separator, chosen, len(texts) or width, head[:start])
+        for row in itertools.chain(head[start:], filter(_is_filled, table.rows)):
+            body.add(row)
+        body.drop_footer()
+        notes.extend(body.describe())
+        cells = ([picked[i] for picked in body.picked] for i in range(len(chosen)))
+        return [{key: Column(heading, body.numbers, next(cells)) for key, heading in chosen.items()}]
+
+    return Source(headings, sample, read, notes, table.separator)
+
+
+def _numbers_the_columns(cells: Sequence[Cell]) -> bool:
+    """pandas heads unnamed columns 0, 1, 2 and so on, after an empty cell for its index."""
+    texts = _texts(Row(0, cells))
+    numbers = texts[1:] if texts[0] == "" else texts
+    return len(texts) > 2 and numbers == [str(number) for number in range(len(numbers))]
 
 
 def _is_filled(row: Row) -> bool:
@@ -168,6 +176,15 @@ class _Body:
             self._check_width(row)
         if len(self.numbers) > MAX_ROWS:
             raise too_many_rows()
+
+    def describe(self) -> list[str]:
+        notes = [f"skipped as {reason}: {some_rows(sorted(rows))}" for reason, rows in self.skipped.items()]
+        if self.numbers:
+            first, last = self.numbers[0], self.numbers[-1]
+            inside = sum(first < number < last for rows in self.skipped.values() for number in rows)
+            if empty := last - first + 1 - len(self.numbers) - inside:
+                notes.append(f"empty rows skipped among the data: {empty:,}")
+        return notes
 
     def _reason_to_skip(self, cells: Sequence[Cell]) -> str:
         if is_comment(cells):

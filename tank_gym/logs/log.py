@@ -1,6 +1,7 @@
 """A measured log, ready to fit."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from tank_gym.arrays import Array
 
@@ -14,3 +15,6 @@ class Log:
     pumps: Array  # [row, pump] in the plant's order and units; all finite
     readings: Array  # [row, sensor] in tank order: the sensor's signal over its gain, in cm; NaN where missing
     notes: tuple[str, ...] = ()  # how the file was understood, a line each
+    warnings: tuple[str, ...] = ()  # where it may have been misunderstood
+    units: Mapping[str, str] = field(default_factory=dict)  # of each pump, then each sensor, by name
+    skipped: float = 0.0  # the seconds that a window cut from the start

@@ -9,56 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from tank_gym.arrays import Array
 from tank_gym.errors import InputError
-from tank_gym.logs.names import DATE, PERIOD, Names
-from tank_gym.logs.table import (
-    MAX_COLUMNS,
-    MAX_ROWS,
-    MAX_UNPACKED,
-    Column,
-    Heading,
-    too_large_unpacked,
-    too_many_rows,
-)
+from tank_gym.logs.table import MAX_COLUMNS, MAX_UNPACKED, too_large_unpacked
+from tank_gym.logs.vectors import Vector
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15
 _CHUNK = 1 << 14
 
 
-def read_matlab(content: bytes, names: Names) -> dict[str, Column]:
-    vectors = [vector for name, value in _load(content).items() for vector in _vectors(name, value)]
-    if not any(len(values) > 1 for _, values in vectors):
+def read_matlab(content: bytes) -> list[Vector]:
+    vectors = [vector for name, value in _load(content).items() for vector in _vectors(name, name, value)]
+    if not any(len(vector.values) > 1 for vector in vectors):
         raise InputError(
             "holds no numeric vectors. Tables, timeseries and other objects cannot be read: "
             "save their columns as vectors, or use writetable to make a CSV file."
         )
-    # A field goes by its own name, and by "struct.field" where two structs share it or --column says so.
-    short = [name.rpartition(".")[2] for name, _ in vectors]
-    asked = {header.partition("[")[0].strip().casefold() for header in names.given.values()}
-    headings = []
-    for place, ((name, values), field) in enumerate(zip(vectors, short, strict=True)):
-        # A constant such as a starting level h1 is no column, though Ts is of use.
-        constant = len(values) == 1 and not names.is_period(field)
-        headings.append(Heading(place, "" if constant else name if name.casefold() in asked else field))
-    try:
-        chosen = names.choose(headings)
-    except InputError as error:
-        twins = [name for (name, _), field in zip(vectors, short, strict=True) if short.count(field) > 1]
-        raise InputError(f"{error} Full names work too: {', '.join(twins[:12])}." if twins else str(error)) from None
-    chosen.pop(DATE, None)
-    lengths = {heading: len(vectors[heading.place][1]) for key, heading in chosen.items() if key != PERIOD}
-    if max(lengths.values()) > MAX_ROWS:
-        raise too_many_rows()
-    if len(set(lengths.values())) > 1:
-        sizes = ", ".join(f"{heading.text} has {length:,}" for heading, length in lengths.items())
-        raise InputError(f"its vectors differ in length: {sizes}. Save one value of each for every sample.")
-    rows = range(1, max(lengths.values()) + 1)
-    return {
-        key: Column(heading, rows, vectors[heading.place][1][: len(rows)].astype(float).tolist())
-        for key, heading in chosen.items()
-    }
+    return vectors
 
 
 def _load(content: bytes) -> dict[str, Any]:
@@ -94,17 +61,38 @@ def _check_unpacked(content: bytes) -> None:
         start += size
 
 
-def _vectors(name: str, value: Any) -> Iterator[tuple[str, Array]]:
+def _vectors(name: str, label: str, value: Any) -> Iterator[Vector]:
     """A matrix `u` gives u1, u2 and so on, along its shorter side."""
-    if isinstance(value, dict):
+    if isinstance(value, dict) and (signals := _simulink_signals(value)):
+        yield from _structure(name, label, value, signals)
+    elif isinstance(value, dict):
         for field, inner in value.items():
-            yield from _vectors(f"{name}.{field}", inner)
+            yield from _vectors(f"{name}.{field}", field, inner)
     elif isinstance(value, np.ndarray | int | float):
         array = np.atleast_1d(value)
         if array.dtype.kind not in "biuf" or not array.size:
             return
         if array.ndim == 1:
-            yield name, array
+            yield Vector(name, label, array)
         elif array.ndim == 2 and min(array.shape) <= MAX_COLUMNS:
             for number, vector in enumerate(array.T if array.shape[0] >= array.shape[1] else array, 1):
-                yield f"{name}{'_' * name[-1].isdigit()}{number}", vector
+                full, short = (f"{text}{'_' * text[-1:].isdigit()}{number}" for text in (name, label))
+                yield Vector(full, short, vector)
+
+
+def _simulink_signals(struct: dict[str, Any]) -> list[dict[str, Any]]:
+    signals = struct.get("signals")
+    listed: list[Any] = list(signals) if isinstance(signals, list | np.ndarray) and np.ndim(signals) == 1 else [signals]
+    return listed if all(isinstance(signal, dict) and "values" in signal for signal in listed) else []
+
+
+def _structure(name: str, label: str, struct: dict[str, Any], signals: list[dict[str, Any]]) -> Iterator[Vector]:
+    """Simulink's Structure, with or without time. A signal goes by its label, its title, or else its variable."""
+    clocks = list(_vectors(f"{name}.time", "", struct.get("time")))[:1]
+    yield from clocks
+    for number, signal in enumerate(signals, 1):
+        texts = [text.strip(" <>") for text in map(signal.get, ("label", "title")) if isinstance(text, str)]
+        place, plain = (f"({number})", f"{label}{number}") if len(signals) > 1 else ("", label)
+        for vector in _vectors(f"{name}.signals{place}.values", next(filter(None, texts), plain), signal["values"]):
+            is_timed = clocks and len(clocks[0].values) == len(vector.values)
+            yield vector._replace(time=clocks[0].values if is_timed else None)

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-from tank_gym.errors import InputError, unknown
+from tank_gym.errors import InputError, check_number, unknown
 from tank_gym.logs.headers import split_brackets, split_header, words
 from tank_gym.logs.table import Heading, shown
 from tank_gym.logs.units import is_flow
@@ -27,50 +28,103 @@ _TIMES |= {
     "tiempo",
     "temps",
     "tempo",
+    "время",
+    "时间",
 }
 _DATES = {"date", "datum", "fecha"}
 _PERIODS = {"ts", "dt", "period", "sampletime", "samplingtime", "sampleperiod", "samplingperiod", "timestep"}
-_PUMPS = ("u", "v", "pump", "input", "voltage", "pumpvoltage", "vp", "pumpe", "bomba", "pompe")
+PUMPS: tuple[str, ...] = ("u", "v", "pump", "input", "voltage", "pumpvoltage", "vp", "control", "pwm")
+PUMPS += ("pumpe", "bomba", "pompe", "насос", "泵")
 _FLOWS = ("q", "qin", "flow", "inflow", "pumpflow")
-_LEVELS = ("h", "y", "l", "level", "tank", "height", "lvl", "lt", "output", "sensor", "leveltank", "tanklevel")
-_LEVELS_TOO = ("waterlevel", "levelh", "nivel", "niveau", "füllstand")
+LEVELS: tuple[str, ...] = (
+    "h",
+    "y",
+    "l",
+    "level",
+    "tank",
+    "height",
+    "lvl",
+    "lt",
+    "output",
+    "sensor",
+    "leveltank",
+    "tanklevel",
+)
+LEVELS += ("waterlevel", "levelh", "nivel", "niveau", "füllstand", "уровень", "液位")
 # A header that goes on with one of these is about something else.
-_OTHER = {"ref", "reference", "sp", "set", "setpoint", "target", "error", "err", "sim", "simulated", "model", "pred"}
-_OTHER |= {"temp", "temperature", "valve", "current", "status", "state", "alarm", "on", "zone", "step", "max", "std"}
+OTHER = {"ref", "reference", "sp", "set", "setpoint", "target", "error", "err", "sim", "simulated", "model", "pred"}
+OTHER |= {"soll", "sollwert", "consigne", "referencia"}
+OTHER |= {"temp", "temperature", "valve", "current", "status", "state", "alarm", "on", "zone", "step", "max", "std"}
 _NOT_LEVELS = {"flow", "inflow", "outflow", "volume", "pump", "rate", "desired"}
 
 
-class Names:
-    """What the columns of one plant may be called, and what the user says they are called."""
+class Roles(NamedTuple):
+    """The columns that are wanted."""
 
-    def __init__(self, plant: Plant, given: Mapping[str, str], timed: bool) -> None:
-        self.plant = plant
-        parts = (*plant.pump_names, *plant.measured_names)
+    pumps: tuple[str, ...]
+    levels: tuple[str, ...]
+    hidden: tuple[str, ...] = ()  # tanks without a sensor, whose names are taken too
+    flows: tuple[str, ...] = ()  # pumps whose setting is a flow
+    is_of_a_plant: bool = False
+
+    @classmethod
+    def of(cls, plant: Plant) -> "Roles":
+        hidden = tuple(name for name in plant.tank_names if name not in plant.measured_names)
+        flows = tuple(name for name, pump in plant.spec.pumps.items() if is_flow(pump.unit))
+        return cls(plant.pump_names, plant.measured_names, hidden, flows, True)
+
+
+class Names:
+    """What the wanted columns may be called, and what the user says they are called, or that they would hold."""
+
+    def __init__(self, roles: Roles, given: Mapping[str, str], constant: Mapping[str, float], timed: bool) -> None:
+        self.roles, self.timed = roles, timed
         self.synonyms = {TIME: _TIMES, DATE: _DATES, PERIOD: _PERIODS} if timed else {}
-        for name, pump in plant.spec.pumps.items():
-            stems = _PUMPS + _FLOWS if is_flow(pump.unit) else _PUMPS
-            self.synonyms[name] = self._synonyms(name, stems, plant.pump_names)
-        for name in plant.measured_names:
-            self.synonyms[name] = self._synonyms(name, _LEVELS + _LEVELS_TOO, plant.measured_names)
+        for name in roles.pumps:
+            self.synonyms[name] = self._synonyms(name, PUMPS + _FLOWS * (name in roles.flows), roles.pumps)
+        for name in roles.levels:
+            self.synonyms[name] = self._synonyms(name, LEVELS, roles.levels)
         self.given: dict[str, str] = {}
-        keys = {"time": TIME} | {name.casefold(): name for name in parts} | {name: name for name in parts}
         for name, header in given.items():
-            key = keys.get(name) or keys.get(name.strip().casefold())
-            if key is None:
-                raise InputError(f"--column: {unknown('pump or measured tank', name, ('time', *parts))}")
-            if key in self.given:
+            if (key := self._key(name, "--column", ("time", *roles.pumps, *roles.levels))) in self.given:
                 raise InputError(f"--column: {name} is given twice. Give it once.")
             self.given[key] = " ".join(str(header).split())
+        self.constant = {
+            self._key(name, "--constant", roles.pumps): check_number(f"--constant {name}", value, -1e9, 1e9)
+            for name, value in constant.items()
+        }
+        for name in self.constant.keys() & self.given.keys():
+            raise InputError(f"--constant and --column both give {name}. Leave one out.")
         if TIME in self.given and not timed:
             raise InputError("--period and --column time both give the times. Leave one out.")
 
     def _synonyms(self, name: str, stems: Sequence[str], kind: Sequence[str]) -> set[str]:
         numbers = [word for word in words(name) if word.isdigit()]
-        endings = set(numbers[-1:])
+        endings = set(numbers[-1:]) | ({""} if name in ("u", "h") else set())
         if len(kind) == 1:
-            endings |= {""} if numbers or name in self.plant.tank_names else {"", "1"}
-        taken = {"".join(words(part)) for part in (*self.plant.tank_names, *self.plant.pump_names)}
+            endings |= {""} if numbers else {"", "1"}
+        taken = {"".join(words(part)) for part in (*self.roles.pumps, *self.roles.levels, *self.roles.hidden)}
         return {stem + ending for stem in stems for ending in endings} - taken | {"".join(words(name))}
+
+    def _key(self, name: str, flag: str, choices: Sequence[str]) -> str:
+        for fits in (
+            lambda key: key == name,
+            lambda key: key.casefold() == name.strip().casefold(),
+            lambda key: "".join(words(name)) in self.synonyms.get(key, ()),
+        ):
+            if len(found := list(filter(fits, choices))) == 1:
+                return TIME if found == ["time"] and "time" not in self.synonyms else found[0]
+        what = "pump or measured tank" if "time" in choices else "pump"
+        raise InputError(f"{flag}: {unknown(what, name, choices)}")
+
+    def role_in(self, text: str) -> str | None:
+        """The one signal that some words of a file's name stand for, as in run_2_level1."""
+        parts = words(text)
+        for size in (3, 2, 1):
+            runs = {"".join(parts[at : at + size]) for at in range(len(parts) - size + 1)}
+            if found := [key for key in (*self.roles.pumps, *self.roles.levels) if runs & self.synonyms[key]]:
+                return found[0] if len(found) == 1 else None
+        return None
 
     def is_period(self, text: str) -> bool:
         return PERIOD in self.synonyms and bool(self._candidates(PERIOD, [Heading(0, text)]))
@@ -81,28 +135,28 @@ class Names:
         given = sum(bool(_called(header, headings)) for header in self.given.values())
         return given + sum(bool(self._candidates(key, headings)) for key in self.synonyms)
 
-    def choose(self, headings: Sequence[Heading]) -> dict[str, Heading]:
-        chosen = {key: _find(key, header, headings) for key, header in self.given.items()}
+    def pick(self, headings: Sequence[Heading], partial: bool) -> tuple[dict[str, Heading], dict[str, list[Heading]]]:
+        """The columns that are certain, and those with rivals. With `partial`, a given one may be in another file."""
+        wanted = {
+            key: header
+            for key, header in self.given.items()
+            if not partial or _called(header, headings) or (key == TIME and split_brackets(header)[0].isdecimal())
+        }
+        chosen, doubts = {key: _find(key, header, headings) for key, header in wanted.items()}, {}
         free = [heading for heading in headings if heading.place not in {used.place for used in chosen.values()}]
-        doubts, flags = [], []
         for key in self.synonyms:
-            found = [] if key in chosen else self._candidates(key, free)
-            if len(found) == 1:
+            is_settled = key in chosen or key in self.constant or (key in self.given and key != TIME)
+            if len(found := [] if is_settled else self._candidates(key, free)) == 1:
                 chosen[key] = found[0]
             elif found and key not in (DATE, PERIOD):
-                doubts.append(f"{key.lstrip('.')} could be {' or '.join(map(str, found[:6]))}")
-                alike = len({heading.text.casefold() for heading in found}) < len(found)
-                flags.append(f'--column "{key.lstrip(".")}={found[0].place + 1 if alike else found[0].text}"')
-        if doubts:
-            raise InputError(f"{'; '.join(doubts)}. Choose, as in {' '.join(flags)}.")
-        if TIME not in chosen and DATE in chosen:
+                doubts[key] = found
+        if TIME not in chosen and TIME not in doubts and DATE in chosen:
             chosen[TIME] = chosen.pop(DATE)
-        self._check(chosen, headings)
-        return chosen
+        return chosen, doubts
 
     def _candidates(self, key: str, headings: Sequence[Heading]) -> list[Heading]:
         whole, longer, own = [], [], "".join(words(key))
-        other = _OTHER | _NOT_LEVELS if key in self.plant.tank_names else _OTHER
+        other = OTHER | _NOT_LEVELS if key in self.roles.levels else OTHER
         plain = ("u", "y", "timestamp") if key in (DATE, PERIOD) else ("u", "y", "timestamp", own)
         for heading in headings:
             parts = words(split_header(heading.text)[0])
@@ -118,30 +172,6 @@ class Names:
                     break
         exact = len(whole) == 1 and "".join(words(split_header(whole[0].text)[0])) == own
         return whole if exact else sorted(whole + longer, key=lambda heading: heading.place)
-
-    def _check(self, chosen: Mapping[str, Heading], headings: Sequence[Heading]) -> None:
-        owners: dict[int, str] = {}
-        for key, heading in chosen.items():
-            if (owner := owners.setdefault(heading.place, key)) != key:
-                both = f"{owner.lstrip('.')} and {key.lstrip('.')}"
-                raise InputError(f"{heading} would serve both {both}. Give each its own with --column NAME=HEADER.")
-        lacking = [name for name in self.plant.pump_names if name not in chosen]
-        sensors = self.plant.measured_names
-        if not any(name in chosen for name in sensors):
-            lacking += sensors
-        if lacking:
-            raise InputError(
-                f"found no column for {', '.join(lacking)}. {_listed(headings)} "
-                f"Name each by header or by number, as in --column {lacking[0]}=HEADER."
-            )
-        if all(name in chosen for name in sensors):
-            return
-        # In h0, h1, h2, h3 every level would go to the wrong tank.
-        zeros = {f"{stem}0" for stem in _LEVELS + _LEVELS_TOO}
-        for heading in headings:
-            from_zero = heading.place not in owners and "".join(words(heading.text)[:2]) in zeros
-            if from_zero and any(name in chosen and name not in self.given for name in sensors):
-                raise InputError(f"{heading} suggests tanks counted from 0. Name each with --column NAME=HEADER.")
 
 
 def _called(header: str, headings: Sequence[Heading]) -> list[Heading]:
@@ -166,13 +196,13 @@ def _find(key: str, header: str, headings: Sequence[Heading]) -> Heading:
     if not found and name.isdecimal() and len(name) < 6 and 1 <= int(name) <= len(headings):
         return replace(headings[int(name) - 1], unit_given=unit)
     if not found:
-        raise InputError(f"{flag}: there is no such column. {_listed(headings)} Give a header or a number from 1.")
+        raise InputError(f"{flag}: there is no such column. {listed(headings)} Give a header or a number from 1.")
     if len(found) > 1:
         raise InputError(f"{flag}: could be {' or '.join(map(str, found[:6]))}. Give the column's number.")
     return found[0]
 
 
-def _listed(headings: Sequence[Heading]) -> str:
+def listed(headings: Sequence[Heading]) -> str:
     named = [f"{heading.place + 1} {shown(heading.text)}" for heading in headings if heading.text]
     if not named:
         return f"The log has {len(headings)} columns and no header."

@@ -4,6 +4,7 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.errors import InputError
+from tank_gym.logs.signals import hold_last
 from tank_gym.logs.table import Column, shown, some_rows
 
 _RARE_REPEATS = 0.1  # of the rows; more than this means a coarse clock
@@ -59,3 +60,23 @@ def describe(time: Array, rows: Array) -> list[str]:
         where = some_rows(rows[gaps].tolist())
         notes.append(f"a gap of up to {steps.max():.6g} s follows {where}; the pumps are taken to hold through it")
     return notes
+
+
+def join(parts: list[tuple[Array, Array]], pumps: int, notes: list[str]) -> tuple[Array, Array]:
+    """Several sets of `signals[row, column]` on all their times, for as long as levels were read."""
+    times = [np.round(time, 6) for time, _ in parts]
+    every = np.unique(np.concatenate(times))
+    signals = np.full((len(every), parts[0][1].shape[1]), np.nan)
+    for time, (_, own) in zip(times, parts, strict=True):
+        rows = np.searchsorted(every, time)
+        signals[rows] = np.where(np.isnan(own), signals[rows], own)
+    if max(time[0] for time in times) >= min(time[-1] for time in times):
+        spans = " and ".join(f"{time[0]:.10g} to {time[-1]:.10g} s" for time in times)
+        raise InputError(f"their times do not overlap: {spans}. Give the files of one run, on one clock.")
+    signals[:, :pumps], read = (
+        hold_last(signals[:, :pumps]),
+        np.flatnonzero(np.isfinite(signals[:, pumps:]).any(axis=1)),
+    )
+    kept = slice(read[0], read[-1] + 1) if len(read) else slice(None)
+    notes.append(f"joined on time, into {len(every[kept]):,} rows")
+    return every[kept], signals[kept]

@@ -1,6 +1,6 @@
 """What the stages of reading hand to each other, and the limits that they share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -35,13 +35,17 @@ class Heading:
     text: str = ""
     unit_below: str = ""  # from a unit row
     unit_given: str = ""  # from --column
+    handle: str = ""  # what --column calls it among several files, where its number does not tell
+    full_name: str = ""  # of a vector whose short name another shares
 
     def __str__(self) -> str:
-        return f"column {self.place + 1} ({shown(self.text)})" if self.text else f"column {self.place + 1}"
+        if self.place < 0:
+            return self.text
+        return f"column {self.place + 1}" + f" ({shown(self.full_name or self.text)})" * bool(self.text)
 
     def flag(self, name: str, unit: str) -> str:
         """The flag that gives this column a unit."""
-        return f'--column "{name}={self.place + 1} [{unit}]"'
+        return f'--column "{name}={self.handle or self.place + 1} [{unit}]"'
 
 
 @dataclass
@@ -52,6 +56,19 @@ class Column:
 
     def refusal(self, index: int, problem: str) -> InputError:
         return InputError(f"row {self.rows[index]}, {self.heading}: {shown(self.cells[index])} {problem}")
+
+
+@dataclass
+class Source:
+    """An open file. `read` gives the chosen columns, in a part for each set of them that shares its times."""
+
+    headings: list[Heading]
+    sample: Callable[[Heading], Sequence[Cell]]  # a column's first cells
+    read: Callable[[Mapping[str, Heading]], list[dict[str, Column]]]
+    notes: list[str]
+    separator: str = ""
+    has_clock: bool = False  # whether its signals carry their own times
+    path: str = ""
 
 
 def shown(cell: Cell) -> str:

@@ -5,9 +5,11 @@ import re
 from collections.abc import Iterator, Sequence
 
 from tank_gym.errors import InputError
-from tank_gym.files import PathLike, read_text
+from tank_gym.files import PathLike, as_text
 from tank_gym.logs.cells import is_comment, is_text, is_value, looks_like_data, uncommented
-from tank_gym.logs.table import HEAD_ROWS, MAX_BYTES, MAX_COLUMNS, MAX_ROWS, Row, Table, too_many_rows
+from tank_gym.logs.code_pages import code_page
+from tank_gym.logs.names import Names
+from tank_gym.logs.table import HEAD_ROWS, MAX_COLUMNS, MAX_ROWS, Row, Table, too_many_rows
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
@@ -19,10 +21,11 @@ _WORD = re.compile(
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 
 
-def read_lines(path: PathLike) -> list[str]:
-    """Anything after a huge number of lines stays in one piece, for `split_text` to refuse."""
-    text = read_text(path, MAX_BYTES)
-    return (text if text.isascii() else text.translate(_INVISIBLE)).split("\n", 4 * MAX_ROWS)
+def read_lines(path: PathLike, content: bytes, names: Names) -> tuple[list[str], str | None]:
+    """The lines, and any code page. All after a huge number of lines stays in one piece, for `split_text` to refuse."""
+    page = code_page(content, names)
+    text = as_text(path, content.decode(page, "replace").encode() if page else content)
+    return (text if text.isascii() else text.translate(_INVISIBLE)).split("\n", 4 * MAX_ROWS), page
 
 
 def split_text(lines: list[str]) -> Table:

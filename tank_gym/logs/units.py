@@ -15,23 +15,23 @@ SECONDS = _family(
     {
         "ns": 1e-9,
         "us μs micros microsecond microseconds": 1e-6,
-        "ms msec millis millisecond milliseconds": 1e-3,
-        "s sec secs sek second seconds": 1,
-        "min mins minute minutes": 60,
+        "ms msec millis millisecond milliseconds мс": 1e-3,
+        "s sec secs sek second seconds с сек 秒": 1,
+        "min mins minute minutes мин": 60,
         "h hr hrs hour hours": 3600,
         "d day days": 86400,
     }
 )
 _CENTIMETRES = _family(
     {
-        "mm millimetre millimetres millimeter millimeters": 0.1,
-        "cm centimetre centimetres centimeter centimeters": 1,
+        "mm millimetre millimetres millimeter millimeters мм": 0.1,
+        "cm centimetre centimetres centimeter centimeters см": 1,
         "dm": 10,
-        "m metre metres meter meters": 100,
+        "m metre metres meter meters м": 100,
         "in inch inches": 2.54,
     }
 )
-_VOLTS = _family({"mv millivolt millivolts": 1e-3, "v vdc volt volts": 1})
+_VOLTS = _family({"mv millivolt millivolts": 1e-3, "v vdc volt volts в": 1})
 _VOLUMES = _family({"cm3 cc ml": 1, "l lt dm3 litre litres liter liters": 1e3, "m3": 1e6})
 _FLOWS = {f"{volume}/{time}": size / span for volume, size in _VOLUMES.items() for time, span in SECONDS.items()}
 _FLOWS |= {"lpm": 1e3 / 60, "lmin": 1e3 / 60, "lph": 1e3 / 3600, "lps": 1e3, "mls": 1, "cm3s": 1, "m3h": 1e6 / 3600}

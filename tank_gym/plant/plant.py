@@ -22,6 +22,7 @@ from tank_gym.plant.schema import PlantFile
 from tank_gym.plant.steady import steady_state
 
 _BUILT_IN = Path(__file__).parent / "builtin"
+_CHANGED = " with changes"
 
 
 class SteadyState(NamedTuple):
@@ -115,7 +116,7 @@ class Plant:
                     raise InputError(f"{key}: {unknown('table', parent, tables)}")
                 table = table[parent]
             table[last] = value
-        return Plant(parse(PlantFile, content, self.origin), f"{self.origin} with changes")
+        return Plant(parse(PlantFile, content, self.origin), f"{self.origin.removesuffix(_CHANGED)}{_CHANGED}")
 
     def to_control(self, pade_order: int = 3) -> Any:
         """A python-control nonlinear system from the pump settings to the true levels. Needs the extra `control`.

@@ -28,6 +28,13 @@ class Tank(Table):
     area: Positive
     height: Positive
     spill: Spill | None = None
+    range: tuple[NonNegative, NonNegative] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.range and not self.range[0] < self.range[1] <= self.height:
+            raise ValueError("range is empty, or passes the height. Write it as [lowest, highest], within the tank.")
+        return self
 
 
 class Orifice(Table):

@@ -7,6 +7,7 @@ import numpy as np
 from tank_gym.arrays import Array
 from tank_gym.scenario import events
 from tank_gym.scenario.episodes import EpisodeSource
+from tank_gym.scenario.reachable import step_scales
 from tank_gym.scenario.schema import Scenario
 
 FLAT_STEP = 0.01  # under this share of its tank's height, a set-point counts as standing still
@@ -30,7 +31,7 @@ def flat_episodes(source: EpisodeSource, seeds: Array) -> Array:
     if not any(random):
         return seeds[:0]
     sizes = source.draw(seeds).events[:, : len(random) * len(plant.controlled), events.SIZE]
-    steps = np.abs(sizes.reshape(len(seeds), len(random), -1)[:, random]) / plant.heights[plant.controlled]
+    steps = np.abs(sizes.reshape(len(seeds), len(random), -1)[:, random]) / step_scales(plant)[plant.controlled]
     return seeds[steps.max(axis=(1, 2)) < FLAT_STEP]
 
 

@@ -26,7 +26,9 @@ _WIDER_TRIES = 100  # among pump settings, and as many among levels
 class Room(NamedTuple):
     """The limits that a steady state keeps clear of."""
 
-    height: Array
+    scale: Array  # of a step
+    calm: Array  # [2, tank]: the lowest and highest level without a disturbance
+    disturbed: Array
     lowest: Array
     operating: Array
     highest: Array
@@ -37,7 +39,24 @@ class Room(NamedTuple):
     @classmethod
     def of(cls, plant: Plant, limits: Array, clearance: tuple[float, float]) -> "Room":
         pumps = plant.pump_onset, plant.operating_pumps, plant.pump_max, plant.network.dead_zone
-        return cls(plant.heights, *pumps, limits, np.array(clearance, float))
+        calm = level_bounds(plant)
+        disturbed = np.outer([LEVEL_MARGIN / 2, 1 - LEVEL_MARGIN / 2], plant.heights)
+        disturbed = np.array([np.minimum(disturbed[0], calm[0] / 2), np.maximum(disturbed[1], calm[1])])
+        return cls(step_scales(plant), calm, disturbed, *pumps, limits, np.array(clearance, float))
+
+
+def level_bounds(plant: Plant) -> Array:
+    """`[2, tank]`: the range of a random steady state. The lower end holds for controlled tanks alone."""
+    usual = [(LEVEL_MARGIN * tank.height, (1 - LEVEL_MARGIN) * tank.height) for tank in plant.spec.tanks.values()]
+    return np.transpose([tank.range or own for tank, own in zip(plant.spec.tanks.values(), usual, strict=True)]).copy()
+
+
+def step_scales(plant: Plant) -> Array:
+    """What a step is measured against: a tank's height, or the height whose middle part its range would be."""
+    spans = [
+        np.ptp(tank.range) / (1 - 2 * LEVEL_MARGIN) if tank.range else tank.height for tank in plant.spec.tanks.values()
+    ]
+    return np.array(spans, float)
 
 
 def draw_steady_states(
@@ -75,7 +94,7 @@ def draw_steady_states(
 
 
 def _steps(plant: Plant, levels: Array, previous: Array) -> Array:
-    return np.max(np.abs(levels[..., plant.controlled] - previous) / plant.heights[plant.controlled], axis=-1)
+    return np.max(np.abs(levels[..., plant.controlled] - previous) / step_scales(plant)[plant.controlled], axis=-1)
 
 
 def _wider_candidates(plant: Plant, network: Network, limits: Array, seeds: Array, stream: int) -> tuple[Array, Array]:
@@ -86,7 +105,7 @@ def _wider_candidates(plant: Plant, network: Network, limits: Array, seeds: Arra
     draws = chance.uniform(seeds, stream, _WIDER_TRIES * network.pumps).reshape(len(seeds), _WIDER_TRIES, -1)
     anywhere = plant.pump_onset + draws * (plant.pump_max - plant.pump_onset)
     settings = plant.operating_pumps + (1 - PUMP_MARGIN) * (anywhere - plant.operating_pumps)
-    low, high = np.clip(limits, LEVEL_MARGIN * plant.heights, (1 - LEVEL_MARGIN) * plant.heights)[:, plant.controlled]
+    low, high = np.clip(limits, *level_bounds(plant))[:, plant.controlled]
     pins = plant.controlled, low + (high - low) * draws[..., : len(plant.controlled)], plant.movers
     free, _ = steady_state(network, network.pump_flows(settings))
     pinned, flows = steady_state(network, network.pump_flows(plant.operating_pumps), pins=pins)
@@ -100,9 +119,9 @@ def has_steady_state_within(plant: Plant, limits: Array) -> bool:
 
 
 def _can_hold(plant: Plant, levels: Array, pumps: Array, limits: Array) -> Array:
-    shares = levels / plant.heights
-    within = (shares > -1e-9) & (shares <= 1 - LEVEL_MARGIN) & (levels >= limits[0]) & (levels <= limits[1])
-    within[..., plant.controlled] &= shares[..., plant.controlled] >= LEVEL_MARGIN
+    low, high = level_bounds(plant)
+    within = (levels > -1e-9 * plant.heights) & (levels <= high) & (levels >= limits[0]) & (levels <= limits[1])
+    within[..., plant.controlled] &= levels[..., plant.controlled] >= low[plant.controlled]
     running = (pumps >= plant.pump_min) & (pumps <= plant.pump_max) & (np.abs(pumps) >= plant.network.stall)
     return np.asarray(within.all(axis=-1) & running.all(axis=-1))
 
@@ -135,7 +154,7 @@ def _draw(
                 level[i] = balance.roots[i] ** 2
             if (
                 settled
-                and _levels_fit(balance, room, LEVEL_MARGIN)
+                and _levels_fit(balance, room, room.calm)
                 and (attempt >= _TRIES_WITH_STEP or room.clearance[0] <= _clearance(balance, room) <= room.clearance[1])
                 and (attempt >= _TRIES_WITH_STEP or _is_a_step(balance.pinned, room, level, previous[lane]))
                 and _survives(balance, room, size, gain, pump, disturbances[lane])
@@ -153,19 +172,19 @@ def _restore(balance: Balance, room: Room, size: Array, gain: Array, pump: Array
 
 
 @compiled
-def _levels_fit(balance: Balance, room: Room, margin: float) -> bool:
+def _levels_fit(balance: Balance, room: Room, bounds: Array) -> bool:
     fit = True
-    for i in range(len(room.height)):
-        fit &= balance.roots[i] > -1e-6 and balance.roots[i] ** 2 <= (1 - margin) * room.height[i]
+    for i in range(len(room.scale)):
+        fit &= balance.roots[i] > -1e-6 and balance.roots[i] ** 2 <= bounds[1, i]
     for i in balance.pinned:
-        fit &= balance.roots[i] ** 2 >= margin * room.height[i]
+        fit &= balance.roots[i] ** 2 >= bounds[0, i]
     return fit and _clearance(balance, room) >= 0
 
 
 @compiled
 def _clearance(balance: Balance, room: Room) -> float:
     least = np.inf
-    for i in range(len(room.height)):
+    for i in range(len(room.scale)):
         least = min(least, balance.roots[i] ** 2 - room.limits[0, i], room.limits[1, i] - balance.roots[i] ** 2)
     return least
 
@@ -174,7 +193,7 @@ def _clearance(balance: Balance, room: Room) -> float:
 def _is_a_step(controlled: Array, room: Room, level: Array, previous: Array) -> bool:
     largest = 0.0
     for j in range(len(controlled)):
-        largest = max(largest, abs(level[controlled[j]] - previous[j]) / room.height[controlled[j]])
+        largest = max(largest, abs(level[controlled[j]] - previous[j]) / room.scale[controlled[j]])
     return largest >= LEAST_STEP
 
 
@@ -187,7 +206,7 @@ def _survives(balance: Balance, room: Room, size: Array, gain: Array, pump: Arra
                 continue
             _restore(balance, room, size, gain, pump)
             _disturb(balance, table, time)
-            if not (settle(balance, pin=True) and _levels_fit(balance, room, LEVEL_MARGIN / 2)):
+            if not (settle(balance, pin=True) and _levels_fit(balance, room, room.disturbed)):
                 return False
             for p in range(len(pump)):
                 kept, lost = _pump_losses(table, time, p)

@@ -291,7 +291,7 @@ def test_one_still_pump_is_a_note(read):
         (changed(9, 1, 3), {}, "row 9, column 1 .* row 8, so time runs backwards"),
         (table(time=0 * TIME), {}, "never changes"),
         (table(time=TIME / 86400), {}, r"time=1 \[d\]"),
-        (table(pumps=np.ones((30, 2))), {}, "no pump ever moves"),
+        (table(pumps=np.ones((30, 2)), levels=0 * LEVELS), {}, "no pump ever moves"),
         (changed(1, 3, "other"), {}, "no column for u2"),
         (changed(1, 4, "h1 [furlong]"), {}, "'furlong' does not fit h1"),
         (changed(1, 4, "h1_kPa"), {}, "'kPa' does not fit h1"),

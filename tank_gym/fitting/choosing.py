@@ -1,0 +1,129 @@
+"""Choosing a template, and the flaws of a real rig that it needs, on the fitted part of a log."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tank_gym.errors import InputError
+from tank_gym.fitting import search
+from tank_gym.fitting.layouts import LAYOUTS, Layout, sized
+from tank_gym.fitting.linear import linear_run
+from tank_gym.fitting.parameters import choose
+from tank_gym.fitting.problem import Problem, Solution
+from tank_gym.fitting.residuals import are_noise, typical_error
+from tank_gym.logs import Log
+from tank_gym.plant import Plant
+
+_FLAWS = ("pumps.*.dead_zone", "pumps.*.lag", "sensors.*.offset", "sensors.*.curvature")
+_LEAST_GAIN = 0.01  # the share of the error that each parameter must remove, however long the log is
+_QUICK_RESTARTS = 2
+_FINALISTS = 3
+_OVERFLOWING = 0.98  # of the highest reading: where a search for an overflow puts the rims
+
+
+class Trial(NamedTuple):
+    layout: Layout
+    template: Plant  # as it ships
+    solution: Solution
+    error: float
+    is_noise: bool
+
+    @property
+    def merit(self) -> float:
+        """Lower is better. It is Schwarz's criterion, as a factor on the error."""
+        count = int(self.solution.problem.known.sum())
+        return math.log(self.error) + len(self.solution.point) * max(math.log(count) / (2 * count), _LEAST_GAIN)
+
+    @property
+    def keys(self) -> list[str]:
+        return [parameter.key for parameter in self.solution.problem.parameters]
+
+    def again(self, keys: Sequence[str], restarts: int = 0, plant: Plant | None = None) -> "Trial":
+        """From where this one ended, with these parameters free."""
+        old = self.solution.problem
+        plant = plant or old.template
+        problem = Problem(plant, choose(plant, keys, ["*"]), old.log, old.rows)
+        return _trial(self.layout, self.template, search.explore(problem, restarts, self.solution.values))
+
+    def __str__(self) -> str:
+        plant = self.solution.plant
+        pumps = ", ".join(f"{name} into {' and '.join(pump.feeds)}" for name, pump in plant.spec.pumps.items())
+        links = [
+            f"{hole.source} into {hole.to}" for hole in plant.spec.orifices.values() if hole.to in plant.spec.tanks
+        ]
+        links += [" beside ".join(pipe.between) for pipe in plant.spec.couplings.values()]
+        return f"{self.layout.template} ({', '.join([pumps, *links])}; reads {', '.join(plant.measured_names)})"
+
+
+def _trial(layout: Layout, template: Plant, solution: Solution) -> Trial:
+    solution = search.polish(solution.problem, solution.values)
+    return Trial(layout, template, solution, typical_error(errors := solution.errors()), are_noise(errors))
+
+
+def choose_template(log: Log, rows: int) -> tuple[Trial, list[str]]:
+    """The best trial, and why it is the best."""
+    shape = log.pumps.shape[1], log.readings.shape[1]
+    if shape not in LAYOUTS:
+        raise InputError(
+            f"{log.origin}: no template has {shape[0]} pumps and {shape[1]} levels ({', '.join(log.units)}). "
+            "Give --plant with a template or a plant file of your own."
+        )
+    rows, trials = min(rows, search.EXPLORED_ROWS), list[Trial]()
+    lag = linear_run(log, rows)[1]
+    for layout in LAYOUTS[shape]:
+        plant, template = sized(layout, log, rows, lag)
+        problem = Problem(plant, choose(plant, _areas(plant), ()), log, rows)
+        trials.append(_trial(layout, template, search.explore(problem, _QUICK_RESTARTS)))
+        if trials[-1].is_noise:
+            break
+    else:
+        for place in np.argsort([trial.merit for trial in trials])[:_FINALISTS]:
+            trials[place] = _with_flaws(trials[place])
+            if trials[place].is_noise:
+                break
+    best = min(trials, key=lambda trial: trial.merit)
+    why = "it leaves nothing but noise" if best.is_noise else "it has the least error for its number of parameters"
+    lines = [f"{trial.error:>9.3g} cm with {len(trial.keys):>2} parameters: {trial}" for trial in trials]
+    return best, [f"Chose {best}, since {why} on the fitted part. Tried, from the simplest:", *lines]
+
+
+def _areas(plant: Plant) -> list[str]:
+    """Levels show the ratios of the areas of tanks that are measured or side by side. The first is taken as given."""
+    joined = {name for pipe in plant.spec.couplings.values() for name in pipe.between}
+    groups = [{hole.source, hole.to} for hole in plant.spec.orifices.values()] + [joined]
+    shown = [name for name in plant.tank_names if name in joined or name in plant.measured_names]
+    return [
+        f"tanks.{b}.area" for n, b in enumerate(shown) if any({a, b} <= group for a in shown[:n] for group in groups)
+    ]
+
+
+def _with_flaws(plain: Trial) -> Trial:
+    """Free every flaw, and then drop those that do not earn their place."""
+    best = plain.again([*plain.keys, *_FLAWS], _QUICK_RESTARTS)
+    if not best.is_noise and plain.layout.template == "CascadedTanks":
+        best = min(best, _overflowing(best), key=lambda trial: trial.merit)
+    while flaws := [key for key in best.keys if key not in plain.keys and not key.startswith("tanks.")]:
+        problem, point = best.solution
+        # A flaw's coordinate is 0 where the rig is without it.
+        sureness = dict(zip(best.keys, np.abs(point) / search.standard_errors(problem, point), strict=False))
+        weakest = min(flaws, key=lambda key: sureness[key])
+        if (simpler := best.again([key for key in best.keys if key != weakest])).merit > best.merit:
+            break
+        best = simpler
+    return min(plain, best, key=lambda trial: trial.merit)
+
+
+def _overflowing(trial: Trial) -> Trial:
+    """With rims at the highest levels, as where the upper tank runs over into the lower."""
+    plant, levels = trial.solution.problem.template, trial.solution.whole_run()[1][: trial.solution.problem.rows]
+    changes: dict[str, object] = {}
+    for hole in plant.spec.orifices.values():
+        changes[f"tanks.{hole.source}.spill"] = {"to": hole.to, "share": 0.5 if hole.to in plant.spec.tanks else 1.0}
+        changes[f"tanks.{hole.source}.height"] = max(
+            _OVERFLOWING * levels[:, plant.tank_names.index(hole.source)].max(), 1e-3
+        )
+    return trial.again(
+        [*trial.keys, "tanks.*.height", "tanks.*.spill.share"], 3 * _QUICK_RESTARTS, plant.replace(changes)
+    )
