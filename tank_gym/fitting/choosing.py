@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +18,15 @@ from tank_gym.fitting.residuals import are_noise, typical_error
 from tank_gym.logs import Log
 from tank_gym.plant import Plant
 
-_FLAWS = ("pumps.*.dead_zone", "pumps.*.lag", "sensors.*.offset", "sensors.*.curvature")
+_DEAD_ZONES = "pumps.*.dead_zone"  # so common that every trial has them
+_FLAWS = (_DEAD_ZONES, "pumps.*.lag", "sensors.*.offset", "sensors.*.curvature")
 _LEAST_GAIN = 0.01  # the share of the error that each parameter must remove, however long the log is
+_SURE = 2.0  # standard errors
+_MOST_LOSS = 1.15  # the factor on the error that dropping an unsure flaw may cost
 _QUICK_RESTARTS = 2
-_FINALISTS = 3
+_FINALISTS, _IN_REACH = 3, 2.0  # so many, with an error within this factor of the least, are tried with every flaw
+# A sized template starts near the truth, and far from it a wrong one turns stiff and slow.
+_WIDEST, _WIDEST_AREA = 20.0, 8.0
 _OVERFLOWING = 0.98  # of the highest reading: where a search for an overflow puts the rims
 
 
@@ -43,8 +50,7 @@ class Trial(NamedTuple):
     def again(self, keys: Sequence[str], restarts: int = 0, plant: Plant | None = None) -> "Trial":
         """From where this one ended, with these parameters free."""
         old = self.solution.problem
-        plant = plant or old.template
-        problem = Problem(plant, choose(plant, keys, ["*"]), old.log, old.rows)
+        problem = _problem(plant or old.template, keys, old.log, old.rows)
         return _trial(self.layout, self.template, search.explore(problem, restarts, self.solution.values))
 
     def __str__(self) -> str:
@@ -57,8 +63,15 @@ class Trial(NamedTuple):
         return f"{self.layout.template} ({', '.join([pumps, *links])}; reads {', '.join(plant.measured_names)})"
 
 
+def _problem(plant: Plant, keys: Sequence[str], log: Log, rows: int) -> Problem:
+    parameters = choose(plant, keys, ["*"])
+    near = [replace(p, widest=_WIDEST_AREA if p.key.startswith("tanks.") else _WIDEST) for p in parameters]
+    return Problem(plant, near, log, rows)
+
+
 def _trial(layout: Layout, template: Plant, solution: Solution) -> Trial:
-    solution = search.polish(solution.problem, solution.values)
+    if solution.problem.known.shape[1] > 1:  # whose sensors need their weights
+        solution = search.polish(solution.problem, solution.values, rounds=1)
     return Trial(layout, template, solution, typical_error(errors := solution.errors()), are_noise(errors))
 
 
@@ -74,16 +87,18 @@ def choose_template(log: Log, rows: int) -> tuple[Trial, list[str]]:
     lag = linear_run(log, rows)[1]
     for layout in LAYOUTS[shape]:
         plant, template = sized(layout, log, rows, lag)
-        problem = Problem(plant, choose(plant, _areas(plant), ()), log, rows)
-        trials.append(_trial(layout, template, search.explore(problem, _QUICK_RESTARTS)))
+        keys = [parameter.key for parameter in choose(plant, [*_areas(plant), _DEAD_ZONES], ())]
+        trials.append(_trial(layout, template, search.explore(_problem(plant, keys, log, rows), restarts=0)))
         if trials[-1].is_noise:
             break
     else:
-        for place in np.argsort([trial.merit for trial in trials])[:_FINALISTS]:
+        least = min(trial.error for trial in trials)
+        for place in [place for place, trial in enumerate(trials) if trial.error < _IN_REACH * least][:_FINALISTS]:
             trials[place] = _with_flaws(trials[place])
             if trials[place].is_noise:
                 break
-    best = min(trials, key=lambda trial: trial.merit)
+    place = min(range(len(trials)), key=lambda place: trials[place].merit)
+    best = trials[place] = _pruned(trials[place])
     why = "it leaves nothing but noise" if best.is_noise else "it has the least error for its number of parameters"
     lines = [f"{trial.error:>9.3g} cm with {len(trial.keys):>2} parameters: {trial}" for trial in trials]
     return best, [f"Chose {best}, since {why} on the fitted part. Tried, from the simplest:", *lines]
@@ -100,19 +115,25 @@ def _areas(plant: Plant) -> list[str]:
 
 
 def _with_flaws(plain: Trial) -> Trial:
-    """Free every flaw, and then drop those that do not earn their place."""
     best = plain.again([*plain.keys, *_FLAWS], _QUICK_RESTARTS)
     if not best.is_noise and plain.layout.template == "CascadedTanks":
         best = min(best, _overflowing(best), key=lambda trial: trial.merit)
-    while flaws := [key for key in best.keys if key not in plain.keys and not key.startswith("tanks.")]:
+    return min(plain, _pruned(best), key=lambda trial: trial.merit)
+
+
+def _pruned(best: Trial) -> Trial:
+    """Without the flaws that do not earn their place."""
+    while flaws := [key for key in best.keys if any(fnmatchcase(key, flaw) for flaw in _FLAWS)]:
         problem, point = best.solution
         # A flaw's coordinate is 0 where the rig is without it.
         sureness = dict(zip(best.keys, np.abs(point) / search.standard_errors(problem, point), strict=False))
         weakest = min(flaws, key=lambda key: sureness[key])
-        if (simpler := best.again([key for key in best.keys if key != weakest])).merit > best.merit:
+        simpler = best.again([key for key in best.keys if key != weakest])
+        # Flaws that stand in for each other all look unsure, and a correlated error makes any look useful.
+        if simpler.merit > best.merit and (sureness[weakest] > _SURE or simpler.error > _MOST_LOSS * best.error):
             break
         best = simpler
-    return min(plain, best, key=lambda trial: trial.merit)
+    return best
 
 
 def _overflowing(trial: Trial) -> Trial:

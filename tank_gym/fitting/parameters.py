@@ -12,8 +12,6 @@ from tank_gym.errors import InputError, unknown
 from tank_gym.plant import Plant
 from tank_gym.plant.schema import BASIN, MAX_CURVATURE, MAX_DELAY
 
-_WIDEST = 1000.0  # a positive parameter stays within this factor of the template's
-
 
 @dataclass(frozen=True)
 class Parameter:
@@ -25,6 +23,7 @@ class Parameter:
     scale: float | None = None
     low: float = -math.inf
     high: float = math.inf
+    widest: float = 1000.0  # without a scale, it stays within this factor of its start
 
     def value(self, coordinate: float) -> float:
         if self.scale is None:
@@ -36,7 +35,7 @@ class Parameter:
 
     def bounds(self) -> tuple[float, float]:
         if self.scale is None:
-            return -math.log(_WIDEST), math.log(_WIDEST)
+            return -math.log(self.widest), math.log(self.widest)
         return (self.low - self.start) / self.scale, (self.high - self.start) / self.scale
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tank_gym.arrays import Array
 from tank_gym.errors import InputError, check_number, warn
 from tank_gym.files import PathLike
 from tank_gym.fitting import search
@@ -13,6 +14,7 @@ from tank_gym.fitting.choosing import choose_template
 from tank_gym.fitting.linear import linear_run
 from tank_gym.fitting.parameters import choose
 from tank_gym.fitting.problem import Problem, Solution
+from tank_gym.fitting.residuals import typical_error
 from tank_gym.fitting.result import Fit, Fitted
 from tank_gym.fitting.room import settle_rims, with_room_for
 from tank_gym.fitting.staging import staged
@@ -20,6 +22,8 @@ from tank_gym.logs import Log, read_log
 from tank_gym.plant import Plant, load_plant
 
 _UNDETERMINED = 0.4  # a standard error of this share of a parameter's value, or of its scale
+_FLAWS = (".offset", ".curvature", ".dead_zone", ".delay", ".lag")
+_SAME_ERROR = 1.02
 _STARTING_ROWS = 50  # of a second log, from which a check finds the starting levels
 
 
@@ -83,15 +87,23 @@ def fit_log(
         _check_readings(log, rows, len(parameters) + len(roomy.tank_names))
         found = search.explore(Problem(roomy, parameters, log, min(rows, search.EXPLORED_ROWS)))
         open_rims = [name for name in roomy.tank_names if f"tanks.{name}.height" in found.values]
-    solution, rims = settle_rims(search.polish(Problem(roomy, parameters, log, rows), found.values), open_rims)
+    solution = search.polish(Problem(roomy, parameters, log, rows), found.values)
+    result = _finished(*settle_rims(solution, open_rims), template)
+    if result.refusal and open_rims:  # it explains the log by a tank that always overflows, which no episode may
+        result = _finished(*settle_rims(solution, open_rims, always=True), template)
+    return replace(result, notes=(*notes, *result.notes), choice=tuple(choice))
 
-    result, levels = _result(solution, linear_rows=rows)
+
+def _finished(solution: Solution, notes: list[str], template: Plant) -> Fit:
+    solution, estimates = _pin_undetermined(solution)
+    result, levels = _result(solution, estimates, linear_rows=solution.problem.rows)
     changes = {f"sensors.{name}.noise": float(f"{value:.3g}") for name, value in result.noise.items()}
-    names = {"name": f"{template.name} (fitted)", "source": f"{template.name}, fitted to {Path(log.origin).name}"}
-    plant, episodes, warnings = staged(solution.plant.replace(changes | names), template, log, levels)
-    return replace(
-        result, plant=plant, notes=(*notes, *rims, *episodes), choice=tuple(choice), cautions=tuple(warnings)
-    )
+    names = {
+        "name": f"{template.name} (fitted)",
+        "source": f"{template.name}, fitted to {Path(result.log.origin).name}",
+    }
+    plant, episodes, cautions, refusal = staged(solution.plant.replace(changes | names), template, result.log, levels)
+    return replace(result, plant=plant, notes=(*notes, *episodes), cautions=tuple(cautions), refusal=refusal)
 
 
 def check_log(log: Log, plant: Plant) -> Fit:
@@ -99,7 +111,8 @@ def check_log(log: Log, plant: Plant) -> Fit:
     (roomy, notes), rows = with_room_for(log, plant), min(_STARTING_ROWS, len(log.time) // 2)
     _check_readings(log, rows, len(plant.tank_names))
     problem = Problem(roomy, [], log, rows)
-    result, _ = _result(search.polish(problem, search.explore(problem).values), linear_rows=len(log.time))
+    solution = search.polish(problem, search.explore(problem).values)
+    result, _ = _result(solution, _estimates(solution), linear_rows=len(log.time))
     return replace(result, plant=plant, notes=tuple(notes), is_check=True)
 
 
@@ -112,8 +125,25 @@ def _check_readings(log: Log, rows: int, unknowns: int) -> None:
         )
 
 
-def _result(solution: Solution, linear_rows: int) -> tuple[Fit, np.ndarray]:
-    """The fit, and every tank's level along the log."""
+def _pin_undetermined(solution: Solution) -> tuple[Solution, dict[str, Fitted]]:
+    """A flaw that the log cannot determine goes back to the template's value, unless the fit then gets worse."""
+    problem, estimates = solution.problem, _estimates(solution)
+    loose = [p for p in problem.parameters if p.key.endswith(_FLAWS) and not estimates[p.key].determined]
+    if not loose:
+        return solution, estimates
+    kept = [parameter for parameter in problem.parameters if parameter not in loose]
+    fewer = Problem(problem.template, kept, problem.log, problem.rows)
+    pinned = min(
+        (search.polish(fewer, start) for start in (solution.values, {})), key=lambda s: typical_error(s.errors())
+    )
+    if typical_error(pinned.errors()) > _SAME_ERROR * typical_error(solution.errors()):
+        return solution, estimates
+    # What depended on those flaws is no better known for their being pinned.
+    values = pinned.values | {parameter.key: parameter.start for parameter in loose}
+    return pinned, {key: old._replace(value=values[key]) for key, old in estimates.items()}
+
+
+def _estimates(solution: Solution) -> dict[str, Fitted]:
     (problem, point), values, estimates = solution, solution.values, {}
     for parameter, error in zip(
         (*problem.parameters, *problem.starts), search.standard_errors(problem, point), strict=True
@@ -121,7 +151,12 @@ def _result(solution: Solution, linear_rows: int) -> tuple[Fit, np.ndarray]:
         value = values[parameter.key]
         spread = float(error) * (parameter.scale or value)
         estimates[parameter.key] = Fitted(parameter.start, value, spread, bool(error < _UNDETERMINED))
-    simulated, levels = solution.whole_run()
+    return estimates
+
+
+def _result(solution: Solution, estimates: dict[str, Fitted], linear_rows: int) -> tuple[Fit, Array]:
+    """The fit, and every tank's level along the log."""
+    log, (simulated, levels) = solution.problem.log, solution.whole_run()
     return Fit(
-        solution.plant, estimates, problem.log, simulated, linear_run(problem.log, linear_rows)[0], problem.rows
+        solution.plant, estimates, log, simulated, linear_run(log, linear_rows)[0], solution.problem.rows
     ), levels

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tank_gym.fitting.residuals import correlated_rows, deviation, root_mean_square
+from tank_gym.fitting.residuals import deviation, root_mean_square
 from tank_gym.fitting.result import Fit
-from tank_gym.results.tables import aligned, plain_lines
+from tank_gym.results.tables import aligned, number, plain_lines
 
 _STILL = 0.1  # a held-out level that deviates less than this share of the fitted one's tests nothing
 
@@ -27,7 +27,7 @@ def _parameters(fit: Fit) -> list[str]:
 
 
 def _errors(fit: Fit) -> list[str]:
-    rows = [("RMS (cm)", "", "this plant", "linear model", "level's own deviation", "noise")]
+    rows: list[tuple[str, ...]] = [("RMS (cm)", "", "this plant", "linear model", "level's own deviation", "noise")]
     measures = (
         (root_mean_square, fit.errors),
         (root_mean_square, fit.linear - fit.log.readings),
@@ -35,9 +35,9 @@ def _errors(fit: Fit) -> list[str]:
     )
     for name in fit.plant.measured_names:
         for part, held_out in [("fitted part", False), ("held out", True)][fit.is_check :]:
-            numbers = [fit.by_tank(*measure, held_out).get(name) for measure in measures] + [fit.noise.get(name)]
+            numbers = [fit.by_tank(how, what, held_out).get(name) for how, what in measures] + [fit.noise.get(name)]
             if numbers[0] is not None:
-                rows.append((name, part, *("-" if x is None else f"{x:#.3g}" for x in numbers)))  # type: ignore[arg-type]
+                rows.append((name, part, *("-" if x is None else f"{x:#.3g}" for x in numbers)))
     scope = f"The first {fit.fitted_rows} rows set the starting levels. The linear model is fitted to all of this log."
     return aligned(rows, left={0, 1}) + [scope] * fit.is_check
 
@@ -51,10 +51,10 @@ def _verdicts(fit: Fit) -> Iterator[list[str]]:
     period = float(np.median(np.diff(fit.log.time)))
     for name, noise in fit.noise.items():
         if noise > fit.white_noise[name] and not fit.is_check:
-            rows = correlated_rows(fit.errors[: fit.fitted_rows, [fit.plant.measured_names.index(name)]])
+            rows = fit.correlated_rows(name)
             yield [
-                f"The errors of {name} are correlated over about {rows * period:.2g} s, as from an averaged sensor or a "
-                "flaw that the model lacks.",
+                f"The errors of {name} are correlated over about {number(rows * period)} s, as from an averaged "
+                "sensor or a flaw that the model lacks.",
                 f"The file gets their whole scatter as its noise, and not the {fit.white_noise[name]:.2g} cm by which "
                 "one reading differs from the next.",
             ]
@@ -68,6 +68,7 @@ def _verdicts(fit: Fit) -> Iterator[list[str]]:
     if fit.poor:
         yield _poor(fit)
     yield [f"Warning: {caution}" for caution in fit.cautions]
+    yield [f"No episode can be drawn for this plant. {fit.refusal}"] * bool(fit.refusal)
 
 
 def _poor(fit: Fit) -> list[str]:

@@ -1,5 +1,6 @@
 """What a fit found."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.fitting.residuals import deviation, noise_in, root_mean_square
+from tank_gym.fitting.residuals import correlated_rows, deviation, noise_in, root_mean_square
 from tank_gym.logs import Log
 from tank_gym.plant import Plant
 
@@ -40,6 +41,7 @@ class Fit:
     notes: tuple[str, ...] = ()
     choice: tuple[str, ...] = ()  # why this template, if none was given
     cautions: tuple[str, ...] = ()
+    refusal: str = ""  # why the plant has no episodes, if it has none
     is_check: bool = False
 
     def by_tank(self, measure: Callable[[Array], Array], values: Array, held_out: bool = False) -> dict[str, float]:
@@ -66,10 +68,16 @@ class Fit:
     @property
     def noise(self) -> dict[str, float]:
         """The white noise; or the whole scatter, where that is much larger about a model that follows the level."""
-        white, scatter, allowed = self.white_noise, self.rmse, self.allowed_error
-        return {
-            name: scatter[name] if _CORRELATED * x < scatter[name] <= allowed[name] else x for name, x in white.items()
-        }
+        noise, allowed = self.white_noise, self.allowed_error
+        for name, scatter in self.rmse.items():
+            if _CORRELATED * noise.get(name, np.inf) < scatter <= allowed[name]:
+                # The fit has absorbed some of it: a share for each unknown among the independent readings.
+                absorbed = len(self.parameters) / len(self.rmse) * self.correlated_rows(name) / self.fitted_rows
+                noise[name] = scatter / math.sqrt(1 - min(absorbed, 0.5))
+        return noise
+
+    def correlated_rows(self, name: str) -> float:
+        return correlated_rows(self.errors[: self.fitted_rows, [self.plant.measured_names.index(name)]])
 
     @property
     def undetermined(self) -> list[str]:

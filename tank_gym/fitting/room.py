@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from tank_gym.fitting import search
-from tank_gym.fitting.parameters import choose
 from tank_gym.fitting.problem import Problem, Solution
 from tank_gym.fitting.residuals import typical_error
 from tank_gym.logs import Log
@@ -43,8 +42,8 @@ def with_room_for(log: Log, template: Plant) -> tuple[Plant, list[str]]:
     return template.replace(changes | {f"tanks.{name}.range": None for name in template.tank_names}), notes
 
 
-def settle_rims(solution: Solution, tanks: Collection[str]) -> tuple[Solution, list[str]]:
-    """Set the rims of these tanks from the levels, unless the log shows an overflow. The fit then runs again."""
+def settle_rims(solution: Solution, tanks: Collection[str], always: bool = False) -> tuple[Solution, list[str]]:
+    """Set the rims of these tanks from the levels, unless the log shows an overflow, and fit again."""
     notes = {}
     for name in (*tanks, *tanks):  # twice, since a sensor's curvature ties the scale of the levels to the rim
         problem, tank = solution.problem, solution.problem.template.tank_names.index(name)
@@ -53,12 +52,10 @@ def settle_rims(solution: Solution, tanks: Collection[str]) -> tuple[Solution, l
             continue
         is_touched = levels[: problem.rows].max() > 0.995 * rim
         height = float(f"{_FREEBOARD * max(levels.max(), 1e-3):.3g}")
-        keys = [p.key for p in problem.parameters if p.key not in (f"tanks.{name}.height", f"tanks.{name}.spill.share")]
+        kept = [p for p in problem.parameters if p.key not in (f"tanks.{name}.height", f"tanks.{name}.spill.share")]
         template = problem.template.replace({f"tanks.{name}.height": height})
-        other = search.polish(
-            Problem(template, choose(template, keys, ["*"]), problem.log, problem.rows), solution.values
-        )
-        if not is_touched or typical_error(other.errors()) < _EARNED * typical_error(solution.errors()):
+        other = search.polish(Problem(template, kept, problem.log, problem.rows), solution.values)
+        if always or not is_touched or typical_error(other.errors()) < _EARNED * typical_error(solution.errors()):
             solution = other
             notes[name] = f"the log does not show the rim of {name}, so it is put at {height:g} cm, above every level"
     return solution, list(notes.values())

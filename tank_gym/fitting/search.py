@@ -38,10 +38,10 @@ def _rescalings(problem: Problem) -> Array:
     return speeds.reshape(-1, 1) * (outlets | gains) + fills.reshape(-1, 1) * gains
 
 
-def polish(problem: Problem, values: Mapping[str, float]) -> Solution:
+def polish(problem: Problem, values: Mapping[str, float], rounds: int = 2) -> Solution:
     """Weigh each sensor by the size of its own errors, and converge."""
     point = problem.point(values)
-    for _ in range(2):
+    for _ in range(rounds):
         spread = root_mean_square(Solution(problem, point).errors())
         problem.spread = np.fmax(spread, 1e-4 * problem.template.heights[problem.template.measured])
         point, _ = problem.solve(point, 25)

@@ -1,7 +1,7 @@
 """Making a fitted plant's episodes stay near what its log covered."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,23 +17,30 @@ _MARGIN = 0.1  # set-points keep this share of the highest level from the floor,
 _LEAST_SPAN = 0.1  # of the highest level
 
 
-def staged(plant: Plant, template: Plant, log: Log, levels: Array) -> tuple[Plant, list[str], list[str]]:
-    """The plant with its pace, ranges and operating point from the log, then notes and warnings."""
+class Staged(NamedTuple):
+    plant: Plant
+    notes: list[str]
+    cautions: list[str]
+    refusal: str = ""
+
+
+def staged(plant: Plant, template: Plant, log: Log, levels: Array) -> Staged:
+    """The plant with its pace, ranges and operating point from the log."""
     paced, notes = _paced(plant.replace(_operating_point(plant, log, levels)), template, log)
     ranges, limits = _level_ranges(paced, levels), _pump_limits(paced, log)
     said = {
-        key: f"random set-points of {key.split('.')[1]} stay from {low:g} to {high:g} cm"
-        for key, (low, high) in ranges.items()
+        key: f"random set-points of {key.split('.')[1]} stay from {a:g} to {b:g} cm" for key, (a, b) in ranges.items()
     }
     said |= {key: f"{key} is narrowed to {value:g}, near the logged settings" for key, value in limits.items()}
     for changes in (ranges | limits, ranges, {}):
         try:
             Setup(candidate := paced.replace(changes))
-            lost = ["episodes may leave the range that the log covered, since the pumps hold no two levels in it"]
-            return candidate, notes + [said[key] for key in changes], [] if changes else lost
         except InputError as error:
-            cause = error
-    return paced, notes, [f"bench will refuse this plant. {cause}"]
+            refusal = str(error)
+            continue
+        lost = ["episodes may leave the range that the log covered, since the pumps hold no two levels in it"]
+        return Staged(candidate, notes + [said[key] for key in changes], [] if changes else lost)
+    return Staged(paced, notes, [], refusal)
 
 
 def _rounded(value: float) -> float:

@@ -17,7 +17,7 @@ from tank_gym.logs.headers import unit_of
 from tank_gym.logs.log import Log
 from tank_gym.logs.names import DATE, PERIOD, TIME, Names, Roles
 from tank_gym.logs.opening import blaming, open_log
-from tank_gym.logs.signals import FORMULAS, hold_last, read_signal
+from tank_gym.logs.signals import FORMULAS, conversions, hold_last, read_signal
 from tank_gym.logs.table import MIN_ROWS, Column, some_rows
 from tank_gym.logs.units import ratio
 from tank_gym.plant import Plant
@@ -90,11 +90,18 @@ class _Reader:
         if len(rows) < 2:
             _check_length(len(rows))
         time, signals = self._time(found, len(rows), decimals, notes), np.full((len(rows), len(self.order)), np.nan)
-        for index, name in enumerate(self.order):
-            if name in found:
-                signals[:, index], self.units[name] = read_signal(
-                    name, found[name], name in self.pumps, self.plant, decimals, notes, self.warnings
-                )
+        pumps, levels = (
+            [read_signal(name, found[name], name in self.pumps, decimals, notes) for name in kind if name in found]
+            for kind in (self.pumps, self.names.roles.levels)
+        )
+        for signal, (way, unit) in zip(
+            pumps + levels, conversions(pumps, levels, self.plant, self.warnings), strict=True
+        ):
+            signals[:, self.order.index(signal.name)], self.units[signal.name] = (
+                signal.values * way.scale + way.shift,
+                unit,
+            )
+            notes.append(f"{signal.name}: {signal.heading}, {way.words}{signal.remark}")
         if not (known := ~np.isnan(time)).all():
             notes.append(f"skipped for want of a time: {some_rows(rows[~known].tolist())}")
         self.parts.append(sampling.settle_repeats(time[known], signals[known], rows[known], notes))
