@@ -1,6 +1,6 @@
-"""Fit a plant to a log, tune a controller for it, and rank the baselines on it.
+"""Fit a plant to a log, tune some laws for it, and rank them.
 
-`python from_log_to_leaderboard.py [LOG]` takes a log of two tanks like Meng's, or else simulates one.
+`python from_log_to_leaderboard.py [LOG]` takes your log, or else simulates one of two tanks like Meng's.
 """
 
 import subprocess
@@ -19,7 +19,7 @@ def simulate_a_log(path: str) -> str:
     for second, pumps in enumerate(np.random.default_rng(0).uniform(20, 160, (30, 2)).repeat(50, axis=0)):
         rows.append([second, *pumps, *task.read(observation).levels])
         observation, *_ = env.step(task.action(pumps))
-    np.savetxt(path, rows, "%.3f", ",", header="Time,U1,U2,H1,H2", comments="")
+    np.savetxt(path, rows, "%.3f", ",", header="Time,U1,U2,H1 [cm],H2 [cm]", comments="")
     return path
 
 
@@ -28,8 +28,7 @@ def command(*arguments: str) -> None:
 
 
 log = sys.argv[1] if len(sys.argv) > 1 else simulate_a_log("log.csv")
-command("fit", log, "--plant", "TwoTank-v0", "--out", "rig.toml")
-command("tune", "rig.toml", "--policy", "pi", "--out", "pi.toml")
-policies = [word for name in ("pi@pi.toml", "pi", "mpc", "dob-backstepping", "hold") for word in ("--policy", name)]
-command("bench", "rig.toml", *policies, "--out", "rig.json")
+command("fit", log, "--out", "rig.toml")
+policies = [word for name in ("pi", "pi@default", "lqg", "hold") for word in ("--policy", name)]
+command("bench", "rig.toml", "--tune", *policies, "--out", "rig.json")
 command("leaderboard", "rig.json", "--out", "rig.html")

@@ -52,7 +52,7 @@ def test_a_page_runs(page, tmp_path):
         ("score_your_controller.py", [], r"Proportional \*"),
         ("record_a_dataset.py", [], r"episode 2: 1000 steps, IAE \d+"),
         ("train_an_agent.py", ["16000"], "my PPO"),
-        ("from_log_to_leaderboard.py", [], r"(?s)orifices.a1.area +0.2 +0.2[56].*pi@pi.toml.*rig.html"),
+        ("from_log_to_leaderboard.py", [], r"(?s)Chose TwoTank-v0.*pi@default.*rig.html"),
     ],
 )
 def test_an_example_runs(example, arguments, output, tmp_path):

@@ -97,6 +97,10 @@ def _summarise(best: "GainsFile", kind: "type[Policy]", setup: "Setup") -> None:
     for gain, values in best.gains.items():
         unit = declared[gain].unit.replace("pump", f"({pump})" if "/" in pump or " " in pump else pump)
         print(f"  {gain} = {', '.join(f'{value:g}' for value in np.atleast_1d(values))} {unit}".rstrip())
+    if any((s.gain, s.offset, s.curvature) != (1, 0, 0) for s in setup.plant.spec.sensors.values()):
+        print(
+            "These are for true levels in cm, and not for the sensors' signals. Code from tank-gym export takes those."
+        )
     try:
         print(stressed := margins(setup, build_for_play(kind, setup, best.gains)))
     except PolicyFailure as failure:

@@ -66,7 +66,7 @@ def fit(
         end=end,
     )
     result = check_log(record, template) if check and template else fit_log(record, template, free, fix, holdout)
-    for doubt in record.warnings:
+    for doubt in filter(None, (*record.warnings, result.refusal)):
         warn(doubt)
     return result
 
@@ -126,21 +126,19 @@ def _check_readings(log: Log, rows: int, unknowns: int) -> None:
 
 
 def _pin_undetermined(solution: Solution) -> tuple[Solution, dict[str, Fitted]]:
-    """A flaw that the log cannot determine goes back to the template's value, unless the fit then gets worse."""
+    """Flaws that the log cannot determine go back to the template's values, or to 0, unless the fit gets worse."""
     problem, estimates = solution.problem, _estimates(solution)
-    loose = [p for p in problem.parameters if p.key.endswith(_FLAWS) and not estimates[p.key].determined]
-    if not loose:
-        return solution, estimates
-    kept = [parameter for parameter in problem.parameters if parameter not in loose]
-    fewer = Problem(problem.template, kept, problem.log, problem.rows)
-    pinned = min(
-        (search.polish(fewer, start) for start in (solution.values, {})), key=lambda s: typical_error(s.errors())
-    )
-    if typical_error(pinned.errors()) > _SAME_ERROR * typical_error(solution.errors()):
-        return solution, estimates
-    # What depended on those flaws is no better known for their being pinned.
-    values = pinned.values | {parameter.key: parameter.start for parameter in loose}
-    return pinned, {key: old._replace(value=values[key]) for key, old in estimates.items()}
+    loose = {p.key: p.start for p in problem.parameters if p.key.endswith(_FLAWS) and not estimates[p.key].determined}
+    kept = [parameter for parameter in problem.parameters if parameter.key not in loose]
+    for flaws in (loose, dict.fromkeys(loose, 0.0)) if loose else ():
+        fewer = Problem(problem.template.replace(flaws), kept, problem.log, problem.rows)
+        for start in (solution.values, solution.values | {level.key: 0.0 for level in problem.starts}):  # or empty
+            if typical_error((pinned := search.polish(fewer, start)).errors()) < _SAME_ERROR * typical_error(
+                solution.errors()
+            ):
+                # What depended on those flaws is no better known for their being pinned.
+                return pinned, {key: old._replace(value=(pinned.values | flaws)[key]) for key, old in estimates.items()}
+    return solution, estimates
 
 
 def _estimates(solution: Solution) -> dict[str, Fitted]:

@@ -38,6 +38,11 @@ def with_room_for(log: Log, template: Plant) -> tuple[Plant, list[str]]:
                 float(f"{signals[1] + more:.3g}") if signals[1] > high + slack else high,
             ]
             changes |= {f"sensors.{name}.range": wider} if wider != [low, high] else {}
+    # A tank without a sensor, whose rim is a guess, grows with the others.
+    growth = max(changes.get(f"tanks.{name}.height", 0) / tank.height for name, tank in template.spec.tanks.items())
+    for name, tank in template.spec.tanks.items() if growth else ():
+        if tank.spill and name not in template.measured_names:
+            changes[f"tanks.{name}.height"] = float(f"{growth * tank.height:.3g}")
     notes = [f"the log goes beyond the template, so {key} is widened to {value}" for key, value in changes.items()]
     return template.replace(changes | {f"tanks.{name}.range": None for name in template.tank_names}), notes
 

@@ -100,7 +100,7 @@ def _in_one_file(source: Source, names: Names) -> Chosen:
             flags += ["--constant", f"{key}=SETTING"]
         elif not offered.keys() & names.roles.levels:
             flags += ["--column", f"{key}=HEADER"]
-    guess = f" A guess: {'; '.join(guesses)}." * bool(guesses)
+    guess = f" A guess: {'; '.join(guesses or ['it has another name'])}."
     raise UnknownColumns(f"{source.path}: {'; '.join(problems)}. {listed(source.headings)}{guess}", flags)
 
 

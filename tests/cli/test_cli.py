@@ -3,7 +3,7 @@ import re
 import pytest
 
 import rigs
-from tank_gym import Results, evaluate
+from tank_gym import Results, evaluate, load_plant
 
 
 def test_list_shows_environments_scenarios_and_policies(cli):
@@ -53,3 +53,10 @@ def test_a_fault_in_a_policys_constructor_gives_one_message(cli, tmp_path):
     (tmp_path / "p.py").write_text("import tank_gym\nclass P(tank_gym.Policy):\n    declare_gains = None")
     for command in ("run", "tune"):
         assert "while it was being built" in cli(command, "TwoTank-v0", "--policy", "p.py:P", ok=False)
+
+
+def test_tune_says_what_its_gains_would_do_to_a_real_pump(cli, tmp_path):
+    slow = load_plant("OneTank").replace({"tanks.h1.area": 3000, "sensors.h1": {"noise": 0.2, "offset": 3}})
+    slow.save(tmp_path / "slow.toml")
+    said = cli("tune", "slow.toml", "--policy", "pi", "--generations", 8)
+    assert all(text in said for text in ("V/cm", "is saturated", "--scenario hardware", "tank-gym export"))
