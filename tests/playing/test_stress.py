@@ -63,4 +63,4 @@ def test_a_policy_that_ignores_its_sensors_has_no_margin_for_noise_or_delay():
 def test_the_command_stresses_a_network_and_plots(cli, tmp_path):
     output = cli("stress", "TwoTank-v0", "--policy", "ppo", "--episodes", 2, "--plot", "margins.png")
     assert "hidden delay that doubles the error" in output and (tmp_path / "margins.png").stat().st_size > 10_000
-    assert "tracking" in cli("stress", "TwoTank-v0", "--policy", "ppo", "--scenario", "tracking", ok=False)
+    assert "tracking" in cli("stress", "TwoTank-v0", "--policy", "sac", "--scenario", "tracking", ok=False)
