@@ -1,51 +1,90 @@
-"""Steps a second against Gymnasium's own environments, as ratios in one run; then memory and start-up."""
+"""Steps a second, as medians of alternating rounds in one run: `python benchmarks/speed.py [FOLDER]`.
 
+FOLDER holds another version to compare with, from `pip install --no-deps --target FOLDER WHEEL`.
+"""
+
+import os
 import statistics
+import subprocess
+import sys
 import time
 
 import gymnasium as gym
-from processes import measure
 
-import tank_gym
+from tank_gym import ids
 
-ROUNDS = 9
+ROUNDS = int(os.environ.get("ROUNDS", 5))
+LANES = 4096
 
 
-def seconds(env: gym.Env | gym.vector.VectorEnv, steps: int) -> float:
-    """The time for `steps` steps with random actions, resets included."""
-    actions = [env.action_space.sample() for _ in range(16)]
-    single = isinstance(env, gym.Env)
+def rate(env_id: str, lanes: int, keywords: dict[str, int]) -> float:
+    """Of a thousand steps with random actions, or twenty thousand of a single environment, resets included."""
+    env = gym.make_vec(env_id, lanes, **keywords) if lanes else gym.make(env_id)
+    env.action_space.seed(0)
+    actions, steps = [env.action_space.sample() for _ in range(16)], 1000 if lanes else 20_000
+    env.reset(seed=0)
+    env.step(actions[0])
     start = time.perf_counter()
     env.reset()
     for step in range(steps):
         outcome = env.step(actions[step % 16])
-        if single and (outcome[2] or outcome[3]):
+        if not lanes and (outcome[2] or outcome[3]):
             env.reset()
-    return time.perf_counter() - start
+    return steps * (lanes or 1) / (time.perf_counter() - start)
 
 
-def compare(
-    label: str, ours: gym.Env | gym.vector.VectorEnv, theirs: gym.Env | gym.vector.VectorEnv, steps: int
-) -> None:
-    seconds(ours, 10)
-    pairs = [(seconds(ours, steps), seconds(theirs, steps)) for _ in range(ROUNDS)]
-    ratio = statistics.median(other / own for own, other in pairs)
-    rate = steps * getattr(ours, "num_envs", 1) / statistics.median(own for own, _ in pairs)
-    print(f"{label}: {ratio:.2f} times as fast ({rate:,.0f} steps/s)")
+class Other:
+    """Another version, in a process that waits while this one is timed."""
+
+    def __init__(self, folder: str) -> None:
+        pipe, variables = subprocess.PIPE, os.environ | {"PYTHONPATH": os.path.abspath(folder)}
+        self.process = subprocess.Popen(
+            [sys.executable, __file__, "-"], stdin=pipe, stdout=pipe, env=variables, text=True
+        )
+
+    def rate(self, env_id: str, lanes: int) -> float:
+        print(env_id, lanes, file=self.process.stdin, flush=True)
+        return float(self.process.stdout.readline())
 
 
-def in_new_process(code: str) -> tuple[float, float]:
-    return measure("-c", f"import gymnasium as gym, tank_gym; {code}")
+def spread(values: list[float], unit: float = 1) -> str:
+    return f"{statistics.median(values) / unit:.2f} ({min(values) / unit:.2f} to {max(values) / unit:.2f})"
 
 
-if __name__ == "__main__":
-    print(f"tank-gym {tank_gym.__version__}, median of {ROUNDS} alternating rounds")
-    compare("QuadTank-v0 against Pendulum-v1", gym.make("QuadTank-v0"), gym.make("Pendulum-v1"), 20_000)
-    batches = gym.make_vec("QuadTank-v0", 4096), gym.make_vec("CartPole-v1", 4096)
-    compare("4096 lanes against native CartPole-v1", *batches, 1000)
-    first_step = "; env.reset(seed=0); env.step(env.action_space.sample())"
-    startup, _ = in_new_process("env = gym.make('QuadTank-v0')" + first_step)
-    print(f"first step of a new process: {startup:.2f} s")
+def compare(env_id: str, lanes: int, yardstick: str, other: Other | None) -> None:
+    ways = {"one thread": {"threads": 1}, "all": {}} if lanes else {"single": {}}
+    rounds = []
+    for _ in range(ROUNDS):
+        rates = {name: rate(env_id, lanes, keywords) for name, keywords in ways.items()}
+        rounds.append(
+            rates | {yardstick: rate(yardstick, lanes, {})} | ({"other": other.rate(env_id, lanes)} if other else {})
+        )
+    for name in ways:
+        rivals = (
+            f"{spread([r[name] / r[rival] for r in rounds])} times {rival}" for rival in rounds[0] if rival not in ways
+        )
+        print(
+            f"{env_id}, {lanes or 1} lanes, {name}: {spread([r[name] for r in rounds], 1e6)} M/s",
+            *rivals,
+            sep="; ",
+            flush=True,
+        )
+
+
+if __name__ == "__main__" and sys.argv[1:] == ["-"]:
+    for line in sys.stdin:
+        print(rate(line.split()[0], int(line.split()[1]), {}), flush=True)
+elif __name__ == "__main__":
+    from processes import measure
+
+    rival = Other(sys.argv[1]) if sys.argv[1:] else None
+    compare("QuadTank-v0", 0, "Pendulum-v1", rival)
+    for name in ids.BUILT_IN:
+        compare(name, LANES, "CartPole-v1", rival)
+    compare("QuadTank-v0", 8 * LANES, "CartPole-v1", rival)
+    first_step = "import gymnasium as gym, tank_gym; env = {}; env.reset(seed=0); env.step(env.action_space.sample())"
+    single = "gym.make('QuadTank-v0')"
+    print(f"tank-gym --help: {measure('-m', 'tank_gym', '--help')[0]:.2f} s")
+    print(f"first step of a new process: {measure('-c', first_step.format(single))[0]:.2f} s")
     for name in ("QuadTank-v0", "QuadTankDelay-v0"):
-        _, peak = in_new_process(f"env = gym.make_vec({name!r}, 65536)" + first_step)
-        print(f"65,536 lanes of {name}: {peak:.0f} MB")
+        print(f"65,536 lanes of {name}: {measure('-c', first_step.format(f'gym.make_vec({name!r}, 65536)'))[1]:.0f} MB")

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -29,27 +30,53 @@ def compiled(function: F) -> F:
     return cast(F, numba.njit(**_INNER, **_OPTIONS)(function))
 
 
-def entry_point(function: F) -> F:
+def spliced(function: F) -> F:
+    """Like `compiled`, for a large function with one caller, which is then not also compiled by itself."""
+    return cast(F, numba.njit(inline="always", **_INNER, **_OPTIONS)(function))
+
+
+def entry_point(function: F, nogil: bool = False) -> F:
     """Compile a function that Python calls, and cache it."""
     # Numba's cache watches the function's own file only, and not those of the functions it calls.
     function.__qualname__ += f"_{_source_digest()}"
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=nogil, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # no writable folder for the cache
         dispatcher._cache = ForgivingCache(function)
+    compile_anew = dispatcher._compiler.compile
+
+    def compile_aloud(*arguments: Any) -> Any:
+        _announce()
+        return compile_anew(*arguments)
+
+    dispatcher._compiler.compile = compile_aloud
     return cast(F, dispatcher)
 
 
-def fixed_types(function: F) -> F:
-    """Skip Numba's look at the arguments, for an entry point that always gets the same types."""
-    direct = None
+@functools.cache
+def _announce() -> None:
+    if sys.stderr is not None:
+        print(
+            "tank-gym: compiling the simulator, for up to half a minute. It is then cached.",
+            file=sys.stderr,
+            flush=True,
+        )
 
-    def call(*arguments: Any) -> Any:
-        nonlocal direct
-        if direct is None:
-            direct = cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
-        return direct(*arguments)
 
-    return cast(F, call)
+def unlocked_entry_point(function: F) -> F:
+    """An entry point during which other threads run."""
+    return entry_point(function, nogil=True)
+
+
+class FixedTypes:
+    """`call` skips Numba's look at the arguments, for an entry point that always gets the same types."""
+
+    def __init__(self, function: Any) -> None:
+        self._function, self.is_ready = function, False
+        self.call: Callable[..., Any] = self._first_call
+
+    def _first_call(self, *arguments: Any) -> Any:
+        self.call, self.is_ready = self._function.compile(tuple(map(numba.typeof, arguments))), True
+        return self.call(*arguments)
 
 
 @functools.cache

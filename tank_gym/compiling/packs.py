@@ -247,9 +247,12 @@ def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     with builder.if_else(builder.icmp_signed(">=", room, room.type(WIDTH)), likely=True) as (whole, part):
         with whole:
             builder.store(pack, builder.bitcast(builder.gep(vector.data, [first]), pack.type.as_pointer()), align=4)
-        with part:
-            slot = cgutils.alloca_once(builder, pack.type)
-            builder.store(pack, slot)
-            source = builder.bitcast(slot, vector.data.type)
-            cgutils.memcpy(builder, builder.gep(vector.data, [first]), source, room)
+        with part, builder.if_else(builder.icmp_signed("==", room, room.type(1))) as (one, several):
+            with one:  # as in a single environment
+                builder.store(builder.extract_element(pack, cgutils.int32_t(0)), builder.gep(vector.data, [first]))
+            with several:
+                slot = cgutils.alloca_once(builder, pack.type)
+                builder.store(pack, slot)
+                source = builder.bitcast(slot, vector.data.type)
+                cgutils.memcpy(builder, builder.gep(vector.data, [first]), source, room)
     return context.get_dummy_value()

@@ -100,7 +100,7 @@ class Setup:
             found.append(f"{len(flat)} of {len(seeds)} episodes are flat, with no set-point that moves: {cause}")
         return found
 
-    def simulation(self, lanes: int) -> Simulation:
+    def simulation(self, lanes: int, threads: int = 1) -> Simulation:
         return Simulation(
             self.plant,
             self.source.network,
@@ -116,11 +116,14 @@ class Setup:
             limits=self.source.limits,
             hidden=self.scenario.hidden if self.source.has_hidden else None,
             preview_times=self.task.preview_times.tolist(),
+            threads=threads,
         )
 
-    def episodes(self, seeds: Array | list[int], options: Mapping[str, Any] | None = None) -> Episodes:
+    def episodes(
+        self, seeds: Array | list[int], options: Mapping[str, Any] | None = None, threads: int = 1
+    ) -> Episodes:
         """Draw episodes, with the `options` of `reset`."""
-        episodes = self.source.draw(np.array(seeds, np.int64))
+        episodes = self.source.draw(np.array(seeds, np.int64), threads)
         for name, value in (options or {}).items():
             if name == "levels":
                 episodes = replace(episodes, levels=self.starting_levels(value, len(seeds)))

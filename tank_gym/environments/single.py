@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy import ndarray
 
 from tank_gym.arrays import Array
 from tank_gym.environments.keywords import Configured
@@ -11,6 +12,10 @@ from tank_gym.environments.rendering import RENDER_FPS, RENDER_MODES, Viewer, ch
 from tank_gym.environments.setup import as_actions
 from tank_gym.scenario import seeds
 from tank_gym.simulation import layout as at
+
+_SLOTS = 100
+_SINGLE = np.dtype(np.float32)
+_TIME, _REWARD, _COST = at.REPORT_TIME, at.REPORT_REWARD, at.REPORT_COST
 
 
 class TankEnv(Configured, gym.Env[Array, Array]):
@@ -28,6 +33,7 @@ class TankEnv(Configured, gym.Env[Array, Array]):
         self._action_shape = (len(self.task.plant.pump_names),)
         self._seed: int | None = None
         self._steps_left = 0
+        self._free: list[Any] = []
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         if seed is not None:
@@ -39,6 +45,7 @@ class TankEnv(Configured, gym.Env[Array, Array]):
         episodes = self.setup.episodes([episode], options)
         if self._running is not self.setup:
             self._running, self._simulation = self.setup, self.setup.simulation(1)
+            self._free = []
         observations, report = self._simulation.load(episodes)
         super().reset(seed=seed)
         self._seed, self._steps_left = episode, self.setup.steps
@@ -50,15 +57,40 @@ class TankEnv(Configured, gym.Env[Array, Array]):
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._steps_left:
             raise gym.error.ResetNeeded("no episode is under way. Call reset() first.")
-        observations, report = self._simulation.step(as_actions(action, self._action_shape))
+        if type(action) is not ndarray or action.shape != self._action_shape or action.dtype is not _SINGLE:
+            action = as_actions(action, self._action_shape)
+        if not self._free:
+            self._allocate()
+        slot, observation, levels, setpoints, pumps = self._free.pop()
+        self._simulation.step_into(action, self._observations, self._report, slot)
         self._steps_left -= 1
-        column = report[:, 0]
-        info = self._info(column)
-        if not self._steps_left and self.info_metrics == "last":
+        numbers, first = self._numbers, slot * self._rows
+        info = {
+            "time": numbers[first + _TIME],
+            "levels": levels,
+            "setpoints": setpoints,
+            "pumps": pumps,
+            "cost": numbers[first + _COST],
+        }
+        if self.info_metrics == "always" or (not self._steps_left and self.info_metrics == "last"):
             info["metrics"] = self._metrics()
         if self._viewer is not None:
             self._viewer.watch(info)
-        return observations[0], column.item(at.REPORT_REWARD), False, not self._steps_left, info
+        return observation, numbers[first + _REWARD], False, not self._steps_left, info
+
+    def _allocate(self) -> None:
+        """The outputs of many steps at once, since making arrays one by one would take longer than the physics."""
+        simulation = self._simulation
+        self._observations, self._report = simulation.outputs(_SLOTS, _SLOTS)
+        parts = (
+            self._report[:, rows, 0] for rows in (simulation.level_rows, simulation.setpoint_rows, simulation.pump_rows)
+        )
+        self._free = list(zip(range(_SLOTS), self._observations[..., 0], *parts, strict=False))
+        self._numbers: Any = self._report.ravel().data  # whose items come as floats, and faster than an array's
+        self._rows = self._report.shape[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_free": [], "_numbers": None}  # a copy of a view would no longer follow its array
 
     def render(self) -> Any:
         """A uint8 frame `[row, column, rgb]`, or None in human mode."""

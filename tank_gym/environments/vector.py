@@ -1,5 +1,6 @@
 """Many plants as one native Gymnasium vector environment."""
 
+import multiprocessing
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from tank_gym.arrays import Array
+from tank_gym.compiling.crew import usable_cores
 from tank_gym.environments.keywords import Configured
 from tank_gym.environments.rendering import RENDER_FPS, RENDER_MODES, Viewer, check_render_mode, warn_of_no_mode
 from tank_gym.environments.setup import MAX_STEPS, as_actions
@@ -16,10 +18,16 @@ from tank_gym.errors import InputError, check_count, unknown, warn
 from tank_gym.scenario import seeds
 from tank_gym.simulation import Outcome
 from tank_gym.simulation import layout as at
+from tank_gym.simulation.batch import MAX_LANES
+
+_LANES_A_THREAD = 1024  # at least, unless `threads` says otherwise
 
 
 class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
-    """After `reset(seed=s)`, lane i plays episode s + i. The other keywords are those of `Setup`."""
+    """After `reset(seed=s)`, lane i plays episode s + i. The other keywords are those of `Setup`.
+
+    A large batch is shared among up to `threads`, which changes no result.
+    """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
@@ -32,6 +40,7 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
         info_metrics: str = "last",
+        threads: int | None = None,
         **keywords: Any,
     ) -> None:
         modes = [mode.value for mode in AutoresetMode]
@@ -44,7 +53,8 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
         self.max_episode_steps = (
             MAX_STEPS if unlimited else check_count("max_episode_steps", max_episode_steps, 1, 2**62)
         )
-        self._running, self._simulation = self.setup, self.setup.simulation(num_envs)
+        self.threads = _usual_threads(num_envs) if threads is None else check_count("threads", threads, 1, 1024)
+        self._running, self._simulation = self.setup, self.setup.simulation(num_envs, self.threads)
         self.num_envs = num_envs = self._simulation.lanes
         self.render_mode = check_render_mode(render_mode)
         self._viewer = Viewer(self.task.plant, render_mode) if render_mode else None
@@ -78,6 +88,13 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
         return observations, info
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        try:
+            return self._step(actions)
+        except BaseException:
+            self._simulation.crew.dismiss()
+            raise
+
+    def _step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         restart = self._period >= self._next_end
         if restart and (self.autoreset_mode is not AutoresetMode.NEXT_STEP or not len(self._seeds)):
             raise gym.error.ResetNeeded("some lanes have no episode under way. Call reset() for them first.")
@@ -123,6 +140,8 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
         return self._viewer.render()
 
     def close_extras(self, **keywords: Any) -> None:
+        if hasattr(self, "_simulation"):
+            self._simulation.crew.dismiss()
         if self._viewer is not None:
             self._viewer.close()
 
@@ -144,9 +163,9 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
 
     def _start(self, mask: Array, chosen: Array, options: dict[str, Any] | None = None) -> Outcome:
         setup = self.setup if mask.all() else self._running
-        episodes = setup.episodes(chosen[mask], options)
+        episodes = setup.episodes(chosen[mask], options, self._simulation.crew.members)
         if setup is not self._running:
-            self._running, self._simulation = setup, setup.simulation(self.num_envs)
+            self._running, self._simulation = setup, setup.simulation(self.num_envs, self.threads)
         elif setup is not self.setup:
             warn("a changed keyword waits until all lanes start together. Call reset() without a reset_mask.")
         outcome = self._simulation.load(episodes, np.flatnonzero(mask))
@@ -157,19 +176,28 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
 
     def _info(self, report: Array, mask: Array) -> dict[str, Any]:
         simulation = self._simulation
-        entries = {
+        info = {
             "time": report[at.REPORT_TIME],
             "levels": report[simulation.level_rows].T,
             "setpoints": report[simulation.setpoint_rows].T,
             "pumps": report[simulation.pump_rows].T,
             "cost": report[at.REPORT_COST],
         }
-        info = _with_masks(entries, mask)
+        for key in ("_time", "_levels", "_setpoints", "_pumps", "_cost"):  # spelt out, since this runs every step
+            info[key] = mask.copy()
         return info | self._metrics(mask) if self.info_metrics == "always" else info
 
     def _metrics(self, mask: Array) -> dict[str, Any]:
         metrics = {name: values * mask for name, values in self._simulation.metrics().items()}
         return _with_masks({"metrics": _with_masks(metrics, mask)}, mask)
+
+
+def _usual_threads(lanes: int) -> int:
+    """The cores that a large batch can use. A worker process leaves the others to its siblings."""
+    is_worker = multiprocessing.parent_process() is not None
+    return (
+        1 if is_worker else max(min(usable_cores(), check_count("num_envs", lanes, 1, MAX_LANES) // _LANES_A_THREAD), 1)
+    )
 
 
 def _with_masks(entries: dict[str, Any], mask: Array) -> dict[str, Any]:

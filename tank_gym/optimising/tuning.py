@@ -7,10 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from tank_gym.arrays import Array
+from tank_gym.compiling.crew import usable_cores
 from tank_gym.environments import Setup
 from tank_gym.errors import InputError, PolicyFailure, check_count
 from tank_gym.optimising import search
-from tank_gym.optimising.sharing import shared, usable_cores
+from tank_gym.optimising.sharing import shared
 from tank_gym.playing import play, play_fairly
 from tank_gym.playing.fairness import ONE_BY_ONE
 from tank_gym.policies.gains import Budget, GainsFile, Tuning

@@ -71,7 +71,9 @@ class _Stressed(Setup):
         self.source.has_hidden = True
         self.stresses, self.count = stresses, count
 
-    def episodes(self, seeds: Array | list[int], options: Mapping[str, Any] | None = None) -> Episodes:
+    def episodes(
+        self, seeds: Array | list[int], options: Mapping[str, Any] | None = None, threads: int = 1
+    ) -> Episodes:
         rows, numbers = np.divmod(seeds, self.count)
         drawn, (delay, gain, noise) = self.source.draw(VALIDATION + numbers), self.stresses[rows].T[..., None]
         assert drawn.hidden is not None

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -69,16 +70,16 @@ class EpisodeSource:
                     "leaves under 1% of the nominal value. Use less mismatch."
                 )
 
-    def draw(self, seeds: Array) -> Episodes:
+    def draw(self, seeds: Array, threads: int = 1) -> Episodes:
         network = self._true_plants(seeds)
         disturbances = self._disturbances(seeds, network)
         # Set-points heed the unscaled disturbances, so that turning those off changes nothing else.
         heeded = np.ascontiguousarray(disturbances[:, [d.keep_reachable for d in self.scenario.disturbances]])
         hidden = HiddenDraw.of(self.scenario.hidden, self.plant, seeds) if self.has_hidden else None
-        levels, pumps = self._start(seeds, network, heeded, hidden)
+        levels, pumps = self._start(seeds, network, heeded, hidden, threads)
         first = levels[:, self.plant.controlled].copy(order="C")
         disturbances[..., events.SIZE] *= self.disturbances
-        table = np.concatenate([self._setpoints(seeds, network, heeded, first), disturbances], axis=1)
+        table = np.concatenate([self._setpoints(seeds, network, heeded, first, threads), disturbances], axis=1)
         return Episodes(
             seeds, network, levels, pumps, first, table, hidden, hidden and curved(pumps, hidden.curve, self.plant)
         )
@@ -132,13 +133,21 @@ class EpisodeSource:
 
     def _time(self, ends: tuple[float, float], draw: Array) -> Array:
         """A drawn time falls on the plant's default period, whatever `dt` is."""
+        if ends[0] == ends[1]:
+            return np.full(draw.shape, ends[0])
         period = self.plant.spec.dt
-        return np.clip(np.round(_within(ends, draw) / period) * period, *ends)
+        return np.minimum(np.maximum(np.rint(_within(ends, draw) / period) * period, ends[0]), ends[1])
 
     def _room(self, clearance: tuple[float, float] | None = None) -> Room:
-        return Room.of(self.plant, self.limits, clearance or (0, np.inf))
+        return self._any_room._replace(clearance=np.array(clearance)) if clearance else self._any_room
 
-    def _start(self, seeds: Array, network: Network, heeded: Array, hidden: HiddenDraw | None) -> tuple[Array, Array]:
+    @cached_property
+    def _any_room(self) -> Room:
+        return Room.of(self.plant, self.limits, (0, np.inf))
+
+    def _start(
+        self, seeds: Array, network: Network, heeded: Array, hidden: HiddenDraw | None, threads: int
+    ) -> tuple[Array, Array]:
         plant, start = self.plant, self.scenario.start
         draws = chance.uniform(seeds, chance.START, network.tanks + network.pumps)
         pumps = np.tile(plant.operating_pumps, (len(seeds), 1))
@@ -163,12 +172,12 @@ class EpisodeSource:
         else:
             anywhere = np.full((len(seeds), len(plant.controlled)), np.inf)
             levels, pumps = draw_steady_states(
-                plant, network, heeded, seeds, 0, anywhere, self._room(), self.wide_search
+                plant, network, heeded, seeds, 0, anywhere, self._room(), self.wide_search, threads
             )
             pumps = uncurved(pumps, curve, plant)
         return np.clip(levels, 0, plant.heights), np.clip(pumps, plant.pump_min, plant.pump_max)
 
-    def _setpoints(self, seeds: Array, network: Network, heeded: Array, previous: Array) -> Array:
+    def _setpoints(self, seeds: Array, network: Network, heeded: Array, previous: Array, threads: int) -> Array:
         plant, listed, count = self.plant, self.scenario.setpoints, len(self.plant.controlled)
         draws = chance.uniform(seeds, chance.SETPOINT, len(listed) * (2 + count))
         table = np.empty((len(seeds), len(listed), count, events.COLUMNS))
@@ -186,6 +195,7 @@ class EpisodeSource:
                     previous,
                     self._room(setpoint.clearance),
                     self.wide_search,
+                    threads,
                 )
                 levels = np.minimum(steady, plant.heights)[:, plant.controlled].copy(order="C")
             else:

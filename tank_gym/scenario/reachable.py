@@ -1,13 +1,16 @@
 """Random steady states that a drawn plant can hold, with and without its disturbances."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.compiling import compiled, entry_point
+from tank_gym.compiling import compiled, unlocked_entry_point
+from tank_gym.compiling.crew import side_by_side
 from tank_gym.plant import Network, Plant
+from tank_gym.plant.network import FEED, ORIFICE
 from tank_gym.plant.steady import Balance, copy, settle, steady_state
 from tank_gym.scenario import chance, events
 
@@ -68,15 +71,22 @@ def draw_steady_states(
     previous: Array,
     room: Room,
     widen: bool,
+    threads: int = 1,
 ) -> tuple[Array, Array]:
     """The levels and pump settings of steady state `number` in each episode.
 
     `previous` holds the controlled levels before it. With `widen`, an episode that finds no step searches on.
     """
     levels, pumps = np.empty((len(seeds), drawn.tanks)), np.empty((len(seeds), drawn.pumps))
-    balance, stream = Balance.of(drawn, plant.controlled, plant.movers), chance.STEADY_STATE + number
-    found = np.zeros(len(seeds), bool)
-    _draw(balance, room, drawn.size, drawn.gain, disturbances, seeds, stream, previous, levels, pumps, found)
+    found, movers = np.zeros(len(seeds), bool), plant.movers
+
+    def draw(rows: slice) -> None:
+        by_episode = (
+            each[rows] for each in (drawn.size, drawn.gain, disturbances, seeds, previous, levels, pumps, found)
+        )
+        _draw(Balance.of(drawn, plant.controlled, movers), room, chance.STEADY_STATE + number, *by_episode)
+
+    side_by_side(draw, len(seeds), threads)
     if (
         widen
         and (lost := np.flatnonzero((own := np.where(found, _steps(plant, levels, previous), -1)) < LEAST_STEP)).size
@@ -126,15 +136,15 @@ def _can_hold(plant: Plant, levels: Array, pumps: Array, limits: Array) -> Array
     return np.asarray(within.all(axis=-1) & running.all(axis=-1))
 
 
-@entry_point
+@unlocked_entry_point
 def _draw(
     balance: Balance,
     room: Room,
+    stream: int,
     sizes: Array,
     gains: Array,
     disturbances: Array,
     seeds: Array,
-    stream: int,
     previous: Array,
     levels: Array,
     pumps: Array,
@@ -149,6 +159,8 @@ def _draw(
                 anywhere = room.lowest[p] + u * (room.highest[p] - room.lowest[p])
                 pump[p] = room.operating[p] + spread * (1 - PUMP_MARGIN) * (anywhere - room.operating[p])
             _restore(balance, room, size, gain, pump)
+            if attempt < _TRIES and _must_overflow(balance, room):
+                continue
             settled = settle(balance, pin=False)
             for i in range(len(level)):
                 level[i] = balance.roots[i] ** 2
@@ -169,6 +181,19 @@ def _restore(balance: Balance, room: Room, size: Array, gain: Array, pump: Array
     balance.inflow[:] = 0.0
     for p in range(len(pump)):
         balance.flows[p] = gain[p] * max(pump[p] - room.dead_zone[p], 0.0)
+
+
+@compiled
+def _must_overflow(balance: Balance, room: Room) -> bool:
+    """Whether the pumps give more than could leave with every tank at its highest. It spares solving most draws."""
+    pumped = drained = 0.0
+    for link in range(len(balance.wiring)):
+        kind, source, target = balance.wiring[link, 0], balance.wiring[link, 1], balance.wiring[link, 2]
+        if kind == FEED:
+            pumped += balance.size[link] * balance.flows[source]
+        elif kind == ORIFICE and target == len(balance.roots):
+            drained += balance.size[link] * math.sqrt(room.calm[1, source])
+    return pumped > 1.001 * drained
 
 
 @compiled

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.compiling import fixed_types
+from tank_gym.compiling import FixedTypes
+from tank_gym.compiling.crew import ALONE, Crew
 from tank_gym.compiling.packs import WIDTH
 from tank_gym.errors import InputError, check_count
 from tank_gym.plant import Network, Plant
@@ -26,7 +27,11 @@ RATE_PERIODS = 100
 
 Outcome = tuple[Array, Array]
 
-_run_kernel = fixed_types(kernel.run)
+_LEAST_BLOCKS = 8  # for each thread; with fewer, handing them over costs more than it saves
+_NO_ACTIONS = np.zeros(0, np.float32)
+_SINGLE = np.dtype(np.float32)
+_KERNEL, _NARROW = FixedTypes(kernel.run), FixedTypes(kernel.narrow)
+_NOT_FINITE = "an action holds NaN or infinity. Give finite numbers; beyond ±1 they saturate."
 
 
 class Simulation:
@@ -53,6 +58,7 @@ class Simulation:
         limits: Array | None = None,
         hidden: Hidden | None = None,
         preview_times: Sequence[float] = (),
+        threads: int = 1,
     ) -> None:
         self._prices, self._index, self._reward_scale = prices or Prices(), index, reward_scale
         limits = np.array([[-np.inf], [np.inf]]) if limits is None else limits
@@ -85,9 +91,11 @@ class Simulation:
         self.level_rows = slice(at.REPORT_LEVELS, at.REPORT_LEVELS + tanks)
         self.setpoint_rows = slice(self.level_rows.stop, self.level_rows.stop + goals)
         self.pump_rows = slice(self.setpoint_rows.stop, self.setpoint_rows.stop + pumps)
-        self._observation_shape = (len(plant.measured) + (3 + len(preview_times)) * goals + pumps, lanes)
-        self._actions = np.zeros((1, lanes, pumps))
-        self._no_actions = np.zeros((0, lanes, pumps))
+        self._entries = len(plant.measured) + (3 + len(preview_times)) * goals + pumps
+        self._action_shape = (lanes, pumps)
+        self.crew = Crew(max(min(threads, len(self.state.tanks) // _LEAST_BLOCKS), 1))
+        *common, scratch = self._rig
+        self._rigs = [(*common, at.zeros(np.float32, *scratch.shape)) for _ in range(self.crew.members)]
 
     def _allocate(self, network: Network, goals: int, event_count: int, hidden: Hidden | None) -> at.State:
         hidden_fields = at.COMMANDS + math.ceil(hidden.pump_delay[1] / self._dt) + 1 if hidden else 0
@@ -121,11 +129,18 @@ class Simulation:
         """Start episodes in these lanes, or in all. The others stay as they are."""
         block, lane = np.divmod(np.arange(self.lanes) if lanes is None else lanes, WIDTH)
         network, state = episodes.network, self.state
+        is_whole = len(lane) == WIDTH * len(state.tanks)
 
         def fill(array: Array, fields: dict[int, Array]) -> None:
+            if is_whole:  # straight into place, which is several times as fast
+                array.fill(0)
+                for field, values in fields.items():
+                    by_block = values.reshape(len(array), WIDTH, -1) if values.ndim > 1 else values[None, None]
+                    array[:, field, : values.shape[-1]] = by_block.transpose(0, 2, 1)
+                return
             rows = np.zeros((len(lane), *array.shape[1:-1]), array.dtype)
             for field, values in fields.items():
-                rows[:, field, : np.shape(values)[-1]] = values
+                rows[:, field, : values.shape[-1]] = values
             array[block, ..., lane] = rows
 
         fill(state.tanks, {at.LEVEL: episodes.levels, at.HEIGHT: network.height})
@@ -147,7 +162,8 @@ class Simulation:
         state.events[block, lane] = episodes.events
         if len(self._piped):
             state.pipes[block, :, :, lane] = episodes.pipe_flows()[:, self._piped, None]
-        return self._run(self._no_actions)
+        observations, report = self._run(_NO_ACTIONS, 0)
+        return observations[0].T, report[0]
 
     def _hidden_fields(self, episodes: Episodes, hidden: HiddenDraw) -> dict[int, Array]:
         response = -np.expm1(-self._span / np.maximum(hidden.sensor_lag, 1e-30))
@@ -163,23 +179,48 @@ class Simulation:
 
     def step(self, actions: Array) -> Outcome:
         """Play one period with `actions[lane, pump]`."""
-        self._actions[...] = actions
-        return self._run(self._actions)
+        observations, report = self._run(actions, 1)
+        return observations[0].T, report[0]
 
     def play(self, actions: Array) -> Array:
         """Play `actions[step, lane, pump]` without looking, and return `report[step, row, lane]`."""
-        if actions.shape[1:] != self._actions.shape[1:]:
+        if actions.shape[1:] != self._action_shape:
             raise InputError(f"actions of shape {actions.shape} do not fit this batch.")
-        report = self._run(np.array(actions, float, order="C"), len(actions))[1]
-        return report.reshape(len(actions), -1, self.lanes)
+        return self._run(actions, len(actions))[1]
 
-    def _run(self, actions: Array, reports: int = 1) -> Outcome:
-        observations = np.empty(self._observation_shape, np.float32)
-        report = np.empty((reports * self.pump_rows.stop, self.lanes))
-        if not _run_kernel(self._state, self._rig, self._period, actions, observations, report):
-            raise InputError("an action holds NaN or infinity. Give finite numbers; beyond ±1 they saturate.")
-        self._period += len(actions)
-        return observations.T, report
+    def outputs(self, slots: int, reports: int) -> Outcome:
+        """Room for `observations[slot, entry, lane]` and `report[slot, row, lane]`."""
+        return np.empty((slots, self._entries, self.lanes), np.float32), np.empty(
+            (reports, self.pump_rows.stop, self.lanes)
+        )
+
+    def step_into(self, action: Array, observations: Array, report: Array, slot: int) -> None:
+        """The shortest way for one lane, whose `action` is a flat array."""
+        flat = action if action.dtype is _SINGLE and action.strides == (4,) else self._narrowed(action)
+        if not _KERNEL.call(self._rig, self._state, self._period, flat, observations, report, slot, 0, ALONE, ALONE):
+            raise InputError(_NOT_FINITE)
+        self._period += 1
+
+    @staticmethod
+    def _narrowed(actions: Array) -> Array:
+        flat = np.empty(actions.size, _SINGLE)
+        _NARROW.call(actions.astype(float, "C").ravel(), flat)
+        return flat
+
+    def _run(self, actions: Array, steps: int) -> Outcome:
+        flat = actions.ravel() if actions.dtype is _SINGLE else self._narrowed(actions)
+        outputs = self.outputs(1, steps or 1)
+        if len(flat) != steps * self._action_shape[0] * self._action_shape[1]:
+            raise InputError(f"actions of shape {np.shape(actions)} do not fit this batch.")
+        arguments = self._state, self._period, flat, *outputs, 0
+        if self.crew.members > 1 and _KERNEL.is_ready:
+            played = self.crew.run(_KERNEL.call, self._rigs, *arguments)
+        else:
+            played = _KERNEL.call(self._rig, *arguments, 0, ALONE, ALONE)
+        if not played:
+            raise InputError(_NOT_FINITE)
+        self._period += steps
+        return outputs
 
     def read(self, array: Array, field: int) -> Array:
         """A copy of one field of a `state` array, with the lanes first."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tank_gym.compiling import compiled
+from tank_gym.compiling import compiled, spliced
 from tank_gym.compiling.packs import Pack, anywhere, single, where
 from tank_gym.plant.network import COUPLING, ORIFICE
 from tank_gym.simulation import layout as at
@@ -18,7 +18,7 @@ _LEAST_HEAD = 0.01
 _MOST_PIECES = 1e5
 
 
-@compiled
+@spliced
 def advance(b: Block, left: Pack) -> Pack:
     """Move each lane's levels on by up to `left` seconds, and return by how many."""
     work, full = b.scratch, False
@@ -77,7 +77,7 @@ def _flows(b: Block, step: Pack, stage: int, any_full: bool) -> Pack:
         flow = b.links[at.SIZE, link] * drive
         _add_stage(b, at.MOVED, link, flow, stage)
         work[at.NET, source] -= flow
-        if target < b.tank_count:
+        if target < b.tank_count and b.wiring[link, at.NEWEST] < 2:  # or else none of it arrives yet
             work[at.NET, target] += undelayed(b, link, flow)
     over = 0.0 * step
     for i in range(b.tank_count):
@@ -116,7 +116,9 @@ def _urgency(b: Block, left: Pack) -> Pack:
         rate = abs(work[at.NET, i]) * b.vessels[at.PER_AREA, i]
         root = max(work[at.ROOT, i], math.sqrt(_LEAST_HEAD))
         turnover = max(rate, b.vessels[at.OUTLETS, i] * root)
-        urgency = max(urgency, turnover * (1 + _CAUTION * root) / (root * root))
+        demand = turnover * (1 + _CAUTION * root)
+        if anywhere(demand * left > 0.99 * root * root):  # or else one step will do, and dividing is slow
+            urgency = max(urgency, demand / (root * root))
         # The outflow has a kink where the level meets the rim, so the step should end close to it.
         room = b.vessels[at.RIM, i] - work[at.STAGE, i]
         meets_rim = (room > 0.0) & (work[at.NET, i] > 0.0) & (rate * left > room)

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.compiling import compiled
+from tank_gym.compiling import compiled, spliced
 from tank_gym.compiling.packs import Pack, single, where
 from tank_gym.scenario import chance, events, shapes
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.layout import Block
 
 
-@compiled
+@spliced
 def observe(b: Block) -> None:
     """Fill SPARE with the measured levels, set-points, their rates, the errors, the last action and any preview."""
     work, sensors, goals = b.scratch, len(b.sensors), b.goal_count

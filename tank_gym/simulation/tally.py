@@ -3,7 +3,7 @@
 import math
 
 from tank_gym.compiling import compiled
-from tank_gym.compiling.packs import Pack, single, where
+from tank_gym.compiling.packs import Pack, anywhere, single, where
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.layout import Block
 
@@ -21,7 +21,9 @@ def tally_errors(b: Block, step: Pack) -> None:
     tail = min(max(clock - b.lanes[at.TAIL_FROM], 0.0), step)
     span, halfway, moved = single(step), single(clock - 0.5 * step), step > 0.0
     b.lanes[at.CLOCK] = clock
-    b.lanes[at.TAIL_TIME] += tail
+    is_in_tail = anywhere(tail > 0.0)
+    if is_in_tail:
+        b.lanes[at.TAIL_TIME] += tail
     for j in range(b.goal_count):
         i, climb = b.parts[at.CONTROLLED, j], step * goals[at.SLOPE, j]
         goals[at.SETPOINT, j] += climb
@@ -33,11 +35,14 @@ def tally_errors(b: Block, step: Pack) -> None:
         # Simpson's rule, or two triangles where the error changes sign.
         squares = first * first + last * last
         simpson = (abs(first) + 4 * abs(middle) + abs(last)) * (1 / 6)
-        mean = where(first * last < 0.0, squares / (2 * (abs(first) + abs(last))), simpson)
+        mean, crosses = simpson, first * last < 0.0
+        if anywhere(crosses):
+            mean = where(crosses, squares / (2 * (abs(first) + abs(last))), simpson)
         goals[at.IAE, j] += step * float(mean)
         goals[at.ISE, j] += float(span * (squares + 4 * middle * middle) * (1 / 6))
         goals[at.ITAE, j] += float(span * (halfway * mean + (abs(last) - abs(first)) * span * (1 / 12)))
-        goals[at.TAIL_ERROR, j] += tail * float(mean)
+        if is_in_tail:
+            goals[at.TAIL_ERROR, j] += tail * float(mean)
 
         vessels[at.OVERSHOOT, i] = max(vessels[at.OVERSHOOT, i], where(moved, vessels[at.DIRECTION, i] * last, 0.0))
         goals[at.UNSETTLED_AT, j] = where(moved & (abs(last) > vessels[at.BAND, i]), clock, goals[at.UNSETTLED_AT, j])

@@ -1,0 +1,119 @@
+"""Threads that share the parts of one compiled call.
+
+A step takes about 100 µs, and waking a thread takes half of that. So a helper stays awake for a moment after each
+call. Each member has its own range of parts, which stays in its cache, and then takes what is left of the others'.
+The caller never waits for a helper that has not begun, so a busy machine or a fork costs little.
+"""
+
+import os
+import queue
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from tank_gym.arrays import Array
+from tank_gym.compiling.jit import compiled
+from tank_gym.compiling.machine import count_up, give_way, leave_python, look_at, rejoin_python
+
+# A call's board. Counters lie a pair of cache lines apart.
+_GAP = 16
+_MEMBERS, _CALL, _DONE, _CURSORS = 0, 1, _GAP, 2 * _GAP
+_LINGERING = 300  # looks for the next call, of a fraction of a µs each, before a helper sleeps
+_IDLE = 0.2  # seconds of sleep after which it ends
+
+ALONE = np.zeros(0, np.int64)  # the board of a call without helpers
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Crew:
+    """Its helpers start when they are needed, and end when they are idle or dismissed."""
+
+    def __init__(self, members: int) -> None:
+        self.members, self._calls = members, np.zeros(_GAP, np.int64)
+        self._helpers: dict[int, tuple[threading.Thread, queue.SimpleQueue[Any]]] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return Crew, (self.members,)
+
+    def run(self, function: Callable[..., Any], own: Sequence[Any], *shared: Any) -> Any:
+        """Each member calls `function(own[member], *shared, member, board, calls)`. Returns the caller's result."""
+        board = np.zeros(_CURSORS + _GAP * self.members, np.int64)
+        board[_MEMBERS], board[_CALL] = self.members, self._calls[0] + 1
+        for member in range(1, self.members):
+            if member not in self._helpers or not self._helpers[member][0].is_alive():
+                mailbox = queue.SimpleQueue[Any]()
+                helper = threading.Thread(target=_help, args=(mailbox,), name="tank-gym helper", daemon=True)
+                helper.start()
+                self._helpers[member] = helper, mailbox
+            self._helpers[member][1].put((function, own[member], *shared, member, board, self._calls))
+        return function(own[0], *shared, 0, board, self._calls)
+
+    def dismiss(self) -> None:
+        while self._helpers:
+            helper, mailbox = self._helpers.popitem()[1]
+            mailbox.put(None)
+            helper.join()
+
+
+def _help(mailbox: "queue.SimpleQueue[Any]") -> None:
+    try:
+        while call := mailbox.get(timeout=_IDLE):
+            call[0](*call[1:])
+    except queue.Empty:
+        return
+
+
+def side_by_side(work: Callable[[slice], object], rows: int, threads: int) -> None:
+    """For work that takes milliseconds and releases the interpreter's lock: call it on a share of the rows each."""
+    first, *others = (slice(rows * part // threads, rows * (part + 1) // threads) for part in range(threads))
+    if not others:
+        work(first)
+        return
+    with ThreadPoolExecutor(len(others)) as pool:
+        results = pool.map(work, others)
+        work(first)
+        list(results)
+
+
+@compiled
+def members_of(board: Array) -> int:
+    return board[_MEMBERS] if len(board) else 1
+
+
+@compiled
+def begin(member: int, board: Array, calls: Array) -> int:
+    """Returns what `finish` needs. A call without helpers keeps the interpreter's lock, which is cheaper."""
+    if not len(board):
+        return 0
+    thread = leave_python()
+    if member == 0:  # only now, so that a lingering helper finds the lock free
+        count_up(calls, 0, 1)
+    return thread
+
+
+@compiled
+def claim(board: Array, owner: int, taken: int) -> int:
+    """The next part in the range of `owner`, of which this member has `taken` so many."""
+    return count_up(board, _CURSORS + _GAP * owner, 1) if len(board) else taken
+
+
+@compiled
+def finish(member: int, board: Array, calls: Array, done: int, parts: int, thread: int) -> None:
+    if not len(board):
+        return
+    count_up(board, _DONE, done)
+    if member == 0:
+        while look_at(board, _DONE) < parts:
+            give_way()
+    else:
+        for _ in range(_LINGERING):
+            if look_at(calls, 0) > board[_CALL]:
+                break
+            give_way()
+    rejoin_python(thread)

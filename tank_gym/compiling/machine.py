@@ -1,0 +1,88 @@
+"""What Numba lacks for sharing work among threads and for feeding the cache. For compiled code only."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+
+_LINE = 64  # bytes
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """Numba's own, whose stub wrongly has callers pass the first parameter."""
+    return extending.intrinsic(function)
+
+
+def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
+
+
+@intrinsic
+def count_up(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
+    """Add to a counter in one step that no other thread can split, and return what it was."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.atomic_rmw("add", _element(context, builder, signature, values), values[2], "seq_cst")
+
+    return types.int64(counters, types.intp, types.int64), emit
+
+
+@intrinsic
+def look_at(typing: Any, counters: Any, index: Any) -> Any:
+    """A counter as it is now, with all that the threads wrote before they counted."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load_atomic(_element(context, builder, signature, values), "acquire", 8)
+
+    return types.int64(counters, types.intp), emit
+
+
+@intrinsic
+def leave_python(typing: Any) -> Any:
+    """Release the interpreter's lock, and return what `rejoin_python` needs."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ptrtoint(context.get_python_api(builder).save_thread(), cgutils.intp_t)
+
+    return types.intp(), emit
+
+
+@intrinsic
+def rejoin_python(typing: Any, thread: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        context.get_python_api(builder).restore_thread(builder.inttoptr(values[0], cgutils.voidptr_t))
+        return context.get_dummy_value()
+
+    return types.none(types.intp), emit
+
+
+@intrinsic
+def give_way(typing: Any) -> Any:
+    """Let any other thread that waits for this core have it."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if sys.platform != "win32":
+            kind = ir.FunctionType(cgutils.int32_t, [])
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any) -> Any:
+    """Start to bring an array that lies in one piece into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        view, number = context.make_array(signature.args[0])(context, builder, values[0]), cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        start, size = builder.bitcast(view.data, cgutils.voidptr_t), builder.mul(view.nitems, view.itemsize)
+        with cgutils.for_range_slice(builder, size.type(0), size, size.type(_LINE)) as (offset, _):
+            builder.call(fetch, [builder.gep(start, [offset]), number(0), number(2), number(1)])  # data, second level
+        return context.get_dummy_value()
+
+    return types.none(array), emit
