@@ -71,10 +71,10 @@ def _help(mailbox: "queue.SimpleQueue[Any]") -> None:
 
 def side_by_side(work: Callable[[slice], object], rows: int, threads: int) -> None:
     """For work that takes milliseconds and releases the interpreter's lock: call it on a share of the rows each."""
-    first, *others = (slice(rows * part // threads, rows * (part + 1) // threads) for part in range(threads))
-    if not others:
-        work(first)
+    if threads == 1:
+        work(slice(rows))
         return
+    first, *others = (slice(rows * part // threads, rows * (part + 1) // threads) for part in range(threads))
     with ThreadPoolExecutor(len(others)) as pool:
         results = pool.map(work, others)
         work(first)

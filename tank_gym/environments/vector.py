@@ -183,8 +183,9 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
             "pumps": report[simulation.pump_rows].T,
             "cost": report[at.REPORT_COST],
         }
-        for key in ("_time", "_levels", "_setpoints", "_pumps", "_cost"):  # spelt out, since this runs every step
-            info[key] = mask.copy()
+        # Spelt out, and from one array, since this runs every step.
+        masks = mask[None].repeat(len(info), axis=0)
+        info["_time"], info["_levels"], info["_setpoints"], info["_pumps"], info["_cost"] = masks
         return info | self._metrics(mask) if self.info_metrics == "always" else info
 
     def _metrics(self, mask: Array) -> dict[str, Any]:

@@ -36,8 +36,8 @@ def to_key(seed: Pack) -> Pack:
 @compiled
 def random_bits(key: Pack, stream: int, index: Pack) -> Pack:
     """`key` and `index` are unsigned: plain numbers, or packs of them."""
-    position = index + ((np.uint64(stream) << np.uint64(40)) + np.uint64(1))
-    return _mix(key + position * _GOLDEN)
+    # Multiplied out, so that several streams share the part that is a pack.
+    return _mix(key + index * _GOLDEN + ((np.uint64(stream) << np.uint64(40)) + np.uint64(1)) * _GOLDEN)
 
 
 @compiled

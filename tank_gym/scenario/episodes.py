@@ -180,9 +180,9 @@ class EpisodeSource:
     def _setpoints(self, seeds: Array, network: Network, heeded: Array, previous: Array, threads: int) -> Array:
         plant, listed, count = self.plant, self.scenario.setpoints, len(self.plant.controlled)
         draws = chance.uniform(seeds, chance.SETPOINT, len(listed) * (2 + count))
-        table = np.empty((len(seeds), len(listed), count, events.COLUMNS))
-        table[:] = (events.SETPOINT, 0, 0, np.inf, 0, 0, 0)
-        table[..., events.TARGET] = np.arange(count)
+        blank = np.tile((events.SETPOINT, 0, 0, np.inf, 0, 0, 0), (1, len(listed), count, 1))
+        blank[..., events.TARGET] = np.arange(count)
+        table = blank.repeat(len(seeds), axis=0)
         for number, setpoint in enumerate(listed):
             draw = draws[:, number * (2 + count) :]
             if setpoint.levels is None:

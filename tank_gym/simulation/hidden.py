@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tank_gym.compiling import compiled
+from tank_gym.compiling import compiled, seldom
 from tank_gym.compiling.packs import Pack, where
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.layout import Block
 
 
-@compiled
+@seldom
 def queue_commands(b: Block, period: int) -> None:
     """Bend the new commands and put them in line, and find the two that reach each pump in this period."""
     slots = b.hidden_fields - at.COMMANDS

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tank_gym.compiling import compiled, spliced
+from tank_gym.compiling import compiled, seldom, spliced
 from tank_gym.compiling.packs import Pack, anywhere, single, where
 from tank_gym.plant.network import COUPLING, ORIFICE
 from tank_gym.simulation import layout as at
@@ -42,7 +42,7 @@ def advance(b: Block, left: Pack) -> Pack:
     brims = False
     for i in range(b.tank_count):
         b.tanks[at.LEVEL, i] = level = max(b.tanks[at.LEVEL, i] + float(work[at.RISE, i]), 0.0)
-        brims |= anywhere(level > b.tanks[at.HEIGHT, i])
+        brims |= anywhere(single(level) >= b.vessels[at.RIM, i])  # which spares reading the exact height
     if full:
         b.lanes[at.SPILLED] += float(where(overdrawn, 0.0, span * over))
     if brims:
@@ -137,7 +137,7 @@ def _urgency(b: Block, left: Pack) -> Pack:
     return urgency
 
 
-@compiled
+@seldom
 def _ration(b: Block, step: Pack, overdrawn: Pack) -> None:
     """Redo the step in lanes that overdrew a tank, with no tank giving more than it had."""
     work = b.scratch
@@ -159,7 +159,7 @@ def _ration(b: Block, step: Pack, overdrawn: Pack) -> None:
         work[at.RISE, i] = where(overdrawn, step * work[at.GAINED, i] * b.vessels[at.PER_AREA, i], work[at.RISE, i])
 
 
-@compiled
+@seldom
 def spill(b: Block) -> None:
     """Take off what stands above each rim, and pass on an overflow's share of it."""
     for place in range(b.tank_count):

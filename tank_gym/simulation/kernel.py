@@ -144,7 +144,8 @@ def _command(b: Block, actions: Array) -> Pack:
         b.lanes[at.TRAVEL] += travel
         b.lanes[at.ENERGY] += command * command * (dt / max(lowest * lowest, highest * highest))
         effort, furthest = effort + travel * (1 / (highest - lowest)), max(furthest, abs(action))
-    b.lanes[at.SATURATED] += where(furthest >= 1.0, dt, 0.0)
+    if anywhere(furthest >= 1.0):
+        b.lanes[at.SATURATED] += where(furthest >= 1.0, dt, 0.0)
     b.lanes[at.EFFORT] += effort
     return effort
 
@@ -155,9 +156,9 @@ def _advance(b: Block, period: int) -> None:
     span = dt / inner_steps
     if b.hidden_fields:
         hidden.queue_commands(b, period)
+    head = period * inner_steps % b.slots
     for inner in range(inner_steps):
         until = (float(b.counters[at.STEPS]) + (inner + 1) / inner_steps) * dt
-        head = (period * inner_steps + inner) % b.slots
         pumping.drive_pumps(b, inner, span)
         pumping.empty_pipes(b, head)
         # Lanes that have arrived take steps of zero length until the rest have.
@@ -174,6 +175,7 @@ def _advance(b: Block, period: int) -> None:
             hidden.lag_sensors(b)
         pumping.fill_pipes(b, head, span)
         b.lanes[at.CLOCK] = until
+        head = head + 1 if head + 1 < b.slots else 0
     b.counters[at.STEPS] += 1
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.compiling import compiled, spliced
+from tank_gym.compiling import compiled, seldom, spliced
 from tank_gym.compiling.packs import Pack, single, where
 from tank_gym.scenario import chance, events, shapes
 from tank_gym.simulation import layout as at
@@ -20,7 +20,9 @@ def observe(b: Block) -> None:
     # Short loops and pairs, so that the processor works on several sensors at once.
     for s in range(sensors):
         bits = chance.random_bits(key, chance.NOISE + b.parts[at.MEASURED, s], b.counters[at.STEPS])
-        work[at.QUANTILE, s], work[at.PICK, s] = chance.to_signed_tail(bits), chance.to_second_unit(bits)
+        work[at.QUANTILE, s] = chance.to_signed_tail(bits)
+        if b.sensors.shape[1] > at.NOISE + 3:  # or else no noise is a mixture, and the pick stays 0
+            work[at.PICK, s] = chance.to_second_unit(bits)
     for s in range(0, sensors, 2):
         t = min(s + 1, sensors - 1)
         normals = chance.to_normal(work[at.QUANTILE, s]), chance.to_normal(work[at.QUANTILE, t])
@@ -42,7 +44,7 @@ def observe(b: Block) -> None:
         _preview(b, sensors + 3 * goals + b.pump_count)
 
 
-@compiled
+@seldom
 def _preview(b: Block, first: int) -> None:
     """The set-points at even times ahead, point by point, on the scale of the present ones."""
     points, spacing, goals = int(b.settings[at.PREVIEW_POINTS]), b.settings[at.PREVIEW_SPACING], b.goal_count

@@ -2,7 +2,7 @@
 
 import math
 
-from tank_gym.compiling import compiled
+from tank_gym.compiling import compiled, seldom
 from tank_gym.compiling.packs import Pack, anywhere, single, where
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.layout import Block
@@ -48,7 +48,7 @@ def tally_errors(b: Block, step: Pack) -> None:
         goals[at.UNSETTLED_AT, j] = where(moved & (abs(last) > vessels[at.BAND, i]), clock, goals[at.UNSETTLED_AT, j])
 
 
-@compiled
+@seldom
 def tally_violation(b: Block, step: Pack) -> None:
     """Add the last Runge-Kutta step's cm·s outside the level limits, taking each level as straight in each half."""
     for i in range(b.tank_count):

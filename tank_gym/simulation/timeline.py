@@ -3,7 +3,7 @@
 import math
 
 from tank_gym.arrays import Array
-from tank_gym.compiling import compiled
+from tank_gym.compiling import compiled, seldom
 from tank_gym.compiling.packs import anywhere
 from tank_gym.plant.network import COUPLING, ORIFICE
 from tank_gym.scenario import events, shapes
@@ -19,10 +19,15 @@ _STAIRS = 200
 @compiled
 def apply_due_events(b: Block) -> None:
     if anywhere(b.lanes[at.CLOCK] + at.INSTANT >= b.lanes[at.NEXT_EVENT]):
-        for lane in range(b.n):
-            if b.lanes[at.CLOCK, lane] + at.INSTANT >= b.lanes[at.NEXT_EVENT, lane]:
-                _refresh(b, lane)
-        spill(b)
+        _refresh_due_lanes(b)
+
+
+@seldom
+def _refresh_due_lanes(b: Block) -> None:
+    for lane in range(b.n):
+        if b.lanes[at.CLOCK, lane] + at.INSTANT >= b.lanes[at.NEXT_EVENT, lane]:
+            _refresh(b, lane)
+    spill(b)
 
 
 @compiled
