@@ -1,4 +1,7 @@
-"""A default `train` against another checkout's, in time and score: `python benchmarks/default_training.py FOLDER`."""
+"""A default `train` against another version's, in time and score: `python benchmarks/default_training.py FOLDER`.
+
+FOLDER is from `pip install --no-deps --target FOLDER WHEEL`.
+"""
 
 import os
 import subprocess

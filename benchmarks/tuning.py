@@ -1,4 +1,7 @@
-"""The time of a search against another checkout's, in alternating rounds: `python benchmarks/tuning.py FOLDER`."""
+"""The time of a search against another version's, in alternating rounds: `python benchmarks/tuning.py FOLDER`.
+
+FOLDER is from `pip install --no-deps --target FOLDER WHEEL`.
+"""
 
 import os
 import statistics
