@@ -29,6 +29,14 @@ def test_plant_and_scenario_files_keep_every_key(tmp_path):
         assert (tmp_path / path.name).read_text(encoding="utf-8") == path.read_text(encoding="utf-8")
 
 
+def test_a_fitted_plant_keeps_its_range(tmp_path):
+    (plant := load_plant(sample := V1.with_name("v2") / "plant.toml")).save(tmp_path / "plant.toml")
+    assert (tmp_path / "plant.toml").read_text(encoding="utf-8") == sample.read_text(encoding="utf-8")
+    low, high = plant.spec.tanks["h1"].range
+    starts = Setup(plant).episodes(list(range(20))).setpoints
+    assert low <= starts.min() < starts.max() <= high
+
+
 def test_a_results_file_still_verifies(cli):
     assert "Verified" in cli("verify", V1 / "results.json")
 

@@ -13,7 +13,8 @@ from tank_gym.policies.registry import find, is_registered, label, run_folders, 
 
 def training_of(policy: object) -> Mapping[str, Any]:
     """What a loader knows of a policy's training. Runs of one entry agree in all of it but the "seed"."""
-    return getattr(policy, "_training", {})
+    known = getattr(policy, "_training", None)
+    return known if isinstance(known, Mapping) else {}
 
 
 def runs_of(policy: Any, task: Task) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import select
 import signal
 import socket
 import subprocess
@@ -15,6 +16,7 @@ from tank_gym.errors import PolicyFailure
 _HOST = "127.0.0.1"
 _CHUNK = 1 << 16  # bytes, and the longest answer
 _LAST_WORDS = 400  # bytes of standard error
+_POLLS = 200  # looks for an answer, of about a µs each, before sleeping
 _GRACE = 2.0  # seconds in which a controller may end by itself
 _TICK = 0.05  # seconds between looks at the deadline
 
@@ -115,6 +117,10 @@ class Program(Connection):
             text = text[self._input.write(text) :]
 
     def _read(self) -> bytes:
+        if sys.platform != "win32":  # a quick answer comes sooner than this thread would wake
+            for _ in range(_POLLS):
+                if select.select([self._output], [], [], 0)[0]:
+                    break
         return self._output.read(_CHUNK)
 
     def _end_input(self) -> None:
