@@ -23,6 +23,8 @@ _FLAWS = (_DEAD_ZONES, "pumps.*.lag", "sensors.*.offset", "sensors.*.curvature")
 _LEAST_GAIN = 0.01  # the share of the error that each parameter must remove, however long the log is
 _SURE = 2.0  # standard errors
 _MOST_LOSS = 1.15  # the factor on the error that dropping an unsure flaw may cost
+# A pump may be below zero, by more than this share of its range, in at most this share of the rows.
+_IDLE, _MOST_BACKWARDS = 0.05, 0.2
 _QUICK_RESTARTS = 2
 _FINALISTS, _IN_REACH = 3, 2.0  # so many, with an error within this factor of the least, are tried with every flaw
 # A sized template starts near the truth, and far from it a wrong one turns stiff and slow.
@@ -73,6 +75,23 @@ def _trial(layout: Layout, template: Plant, solution: Solution) -> Trial:
     if solution.problem.known.shape[1] > 1:  # whose sensors need their weights
         solution = search.polish(solution.problem, solution.values, rounds=1)
     return Trial(layout, template, solution, typical_error(errors := solution.errors()), are_noise(errors))
+
+
+def with_working_pumps(log: Log) -> Log:
+    """Without the pumps that were off throughout, since no template can size those."""
+    names, used = list(log.units)[: log.pumps.shape[1]], np.count_nonzero(log.pumps, axis=0) > 0
+    for name, settings in zip(names, log.pumps.T, strict=True):
+        if np.mean(settings < -_IDLE * np.abs(settings).max()) > _MOST_BACKWARDS:
+            raise InputError(
+                f"{log.origin}: {name} is below zero much of the time, so it may be a deviation from an operating "
+                "point. Add that setting back to the column, or give --plant if the pump really runs backwards."
+            )
+    if used.all() or not used.any():
+        return log
+    off = [name for name, is_used in zip(names, used, strict=True) if not is_used]
+    units = {name: unit for name, unit in log.units.items() if name not in off}
+    notes = *log.notes, f"{', '.join(off)}: off throughout, so left out of the plant"
+    return replace(log, pumps=log.pumps[:, used], units=units, notes=notes)
 
 
 def choose_template(log: Log, rows: int) -> tuple[Trial, list[str]]:

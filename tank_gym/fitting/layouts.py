@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tank_gym.arrays import Array
 from tank_gym.fitting.staging import slowest_lag
 from tank_gym.logs import Log
 from tank_gym.plant import Plant, load_plant
@@ -40,7 +41,8 @@ def sized(layout: Layout, log: Log, rows: int, lag: float) -> tuple[Plant, Plant
     pumps, levels = list(log.units)[: log.pumps.shape[1]], list(log.units)[log.pumps.shape[1] :]
     own_pumps = [template.pump_names[int(n) - 1] for n in layout.pumps] or list(template.pump_names)
     tanks = dict(zip((f"h{n}" for n in layout.sensors), levels, strict=True))
-    tanks = {"h" + layout.sensors: "h" + layout.sensors} if levels == ["h"] else tanks
+    if levels == ["h"]:  # a level without a number keeps the template's
+        tanks = {name: name for name in tanks}
     spare = (name for name in ("h1", "h2", "h3", "h4") if name not in tanks.values())
     measured, tanks = (
         list(tanks.values()),
@@ -72,8 +74,8 @@ def sized(layout: Layout, log: Log, rows: int, lag: float) -> tuple[Plant, Plant
     return bare.replace(changes), template
 
 
-def _pump(unit: str, settings: Any, feeds: dict[str, Any], flow: float) -> dict[str, Any]:
-    most = max(float(np.abs(settings).max()), 1e-6)
+def _pump(unit: str, settings: Array, feeds: dict[str, Any], flow: float) -> dict[str, Any]:
+    most = float(np.abs(settings).max()) or 1.0
     top = next((scale for scale in _FULL_SCALES if most <= scale <= 1.5 * most), float(f"{1.5 * most:.3g}"))
     top, usual = min(top, max(most, 100)) if unit == "%" else top, max(float(settings.mean()), 0.05 * most)
     return {

@@ -10,7 +10,7 @@ from tank_gym.arrays import Array
 from tank_gym.errors import InputError, check_number, warn
 from tank_gym.files import PathLike
 from tank_gym.fitting import search
-from tank_gym.fitting.choosing import choose_template
+from tank_gym.fitting.choosing import choose_template, with_working_pumps
 from tank_gym.fitting.linear import linear_run
 from tank_gym.fitting.parameters import choose
 from tank_gym.fitting.problem import Problem, Solution
@@ -23,7 +23,7 @@ from tank_gym.plant import Plant, load_plant
 
 _UNDETERMINED = 0.4  # a standard error of this share of a parameter's value, or of its scale
 _FLAWS = (".offset", ".curvature", ".dead_zone", ".delay", ".lag")
-_SAME_ERROR = 1.02
+_SAME_ERROR = 1.02  # about what a few useless parameters gain by chance
 _STARTING_ROWS = 50  # of a second log, from which a check finds the starting levels
 
 
@@ -77,6 +77,7 @@ def fit_log(
     rows = round(len(log.time) * (1 - check_number("holdout", holdout, 0, 0.99)))
     if template is None:
         _check_readings(log, rows, 4 * log.readings.shape[1])
+        log = with_working_pumps(log)
         trial, choice = choose_template(log, rows)
         template, found, notes = trial.template, trial.solution, list[str]()
         roomy, parameters = found.problem.template, found.problem.parameters
@@ -130,12 +131,12 @@ def _pin_undetermined(solution: Solution) -> tuple[Solution, dict[str, Fitted]]:
     problem, estimates = solution.problem, _estimates(solution)
     loose = {p.key: p.start for p in problem.parameters if p.key.endswith(_FLAWS) and not estimates[p.key].determined}
     kept = [parameter for parameter in problem.parameters if parameter.key not in loose]
+    allowed = _SAME_ERROR * typical_error(solution.errors())
     for flaws in (loose, dict.fromkeys(loose, 0.0)) if loose else ():
         fewer = Problem(problem.template.replace(flaws), kept, problem.log, problem.rows)
         for start in (solution.values, solution.values | {level.key: 0.0 for level in problem.starts}):  # or empty
-            if typical_error((pinned := search.polish(fewer, start)).errors()) < _SAME_ERROR * typical_error(
-                solution.errors()
-            ):
+            pinned = search.polish(fewer, start)
+            if typical_error(pinned.errors()) < allowed:
                 # What depended on those flaws is no better known for their being pinned.
                 return pinned, {key: old._replace(value=(pinned.values | flaws)[key]) for key, old in estimates.items()}
     return solution, estimates
@@ -155,6 +156,5 @@ def _estimates(solution: Solution) -> dict[str, Fitted]:
 def _result(solution: Solution, estimates: dict[str, Fitted], linear_rows: int) -> tuple[Fit, Array]:
     """The fit, and every tank's level along the log."""
     log, (simulated, levels) = solution.problem.log, solution.whole_run()
-    return Fit(
-        solution.plant, estimates, log, simulated, linear_run(log, linear_rows)[0], solution.problem.rows
-    ), levels
+    linear, _ = linear_run(log, linear_rows)
+    return Fit(solution.plant, estimates, log, simulated, linear, solution.problem.rows), levels

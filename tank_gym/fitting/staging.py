@@ -49,25 +49,23 @@ def _rounded(value: float) -> float:
 
 def _operating_point(plant: Plant, log: Log, levels: Array) -> dict[str, Any]:
     """The settings that hold the mean levels, if the log had such; or else its mean settings."""
+
+    def keys(settings: Array | None) -> dict[str, Any]:
+        names = [f"pumps.{name}.operating" for name in plant.pump_names]
+        if settings is None:
+            return dict.fromkeys(names)
+        inside = np.clip(list(map(_rounded, settings)), plant.pump_min, plant.pump_max)
+        return dict(zip(names, inside.tolist(), strict=True))
+
+    def fits(settings: Array) -> bool:
+        return bool(np.all(settings > plant.pump_onset) and np.all(plant.equilibrium(settings).levels < plant.heights))
+
     means = log.pumps.mean(axis=0)
-    around = plant.replace(
-        {
-            f"pumps.{name}.operating": float(m)
-            for name, m in zip(plant.pump_names, np.clip(means, plant.pump_min, plant.pump_max), strict=True)
-        }
-    )
-    steady = around.holding(levels.mean(axis=0)[plant.controlled])
-    slack = 0.1 * np.abs(means)
-    is_near = (steady.pumps >= log.pumps.min(axis=0) - slack) & (steady.pumps <= log.pumps.max(axis=0) + slack)
-    is_held = np.all((steady.levels > 0) & (steady.levels < plant.heights)) and np.all(steady.pumps > plant.pump_onset)
-    fallback = np.all(means > plant.pump_onset) and (
-        is_near.all() or np.all(around.equilibrium().levels < plant.heights)
-    )
-    settings = steady.pumps if is_held and (is_near.all() or not fallback) else means if fallback else None
-    if settings is None:  # the plant finds its own
-        return {f"pumps.{name}.operating": None for name in plant.pump_names}
-    inside = np.clip(list(map(_rounded, settings)), plant.pump_min, plant.pump_max).tolist()
-    return {f"pumps.{name}.operating": setting for name, setting in zip(plant.pump_names, inside, strict=True)}
+    holding = plant.replace(keys(means)).holding(levels.mean(axis=0)[plant.controlled]).pumps
+    slack = _MARGIN * np.abs(means)
+    is_logged = np.all((holding >= log.pumps.min(axis=0) - slack) & (holding <= log.pumps.max(axis=0) + slack))
+    choices = (holding, means) if is_logged else (means, holding)
+    return keys(next(filter(fits, choices), None))  # with none, the plant finds its own
 
 
 def _level_ranges(plant: Plant, levels: Array) -> dict[str, Any]:
@@ -82,7 +80,7 @@ def _level_ranges(plant: Plant, levels: Array) -> dict[str, Any]:
 def _pump_limits(plant: Plant, log: Log) -> dict[str, float]:
     limits = {}
     for (name, pump), logged, usual in zip(plant.spec.pumps.items(), log.pumps.T, plant.operating_pumps, strict=True):
-        least, most, onset = min(logged.min(), usual), max(logged.max(), usual), max(pump.dead_zone, 0)
+        least, most, onset = min(logged.min(), usual), max(logged.max(), usual), pump.dead_zone
         low = _rounded(onset + _LEAST_FLOW * (least - onset)) if least > onset else least
         high = _rounded(onset + _MOST_FLOW * (most - onset))
         if pump.min < low <= least:

@@ -125,7 +125,7 @@ def test_the_cascaded_tanks_benchmark():
 
 @needs_data
 def test_the_quadruple_tank_log():
-    columns = {f"h{i}": f"y{i}_d" for i in (1, 2, 3, 4)}
+    columns = {f"h{i}": f"y{i}_d [cm]" for i in (1, 2, 3, 4)}
     result = fit(DATA / "quadruple_tank.csv", "QuadTankMinPhase-v0", columns=columns, holdout=1 / 3)
     assert result.log.time[result.fitted_rows - 1] == pytest.approx(80)
     assert max(result.held_out_rmse.values()) <= 0.08

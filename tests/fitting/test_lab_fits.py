@@ -73,6 +73,15 @@ def test_the_choice_ignores_the_held_out_part():
     assert poor.poor and not good.poor
 
 
+def test_without_a_template_an_idle_pump_is_left_out_and_a_deviation_is_refused():
+    log = cascade_log()
+    both = replace(log, pumps=log.pumps * [0, 1], units={"u1": "V", "u2": "V", "h2": "cm"})
+    result = fit_log(both, None)
+    assert result.plant.pump_names == ("u2",) and result.rmse["h2"] < 0.035 and "u1: off throughout" in str(result)
+    with pytest.raises(InputError, match="deviation from an operating point"):
+        fit_log(replace(log, pumps=log.pumps - 5), None)
+
+
 def test_a_sensors_range_is_widened():
     result = fit_log(cascade_log(scale=2.5, noise=0.05), CASCADE)
     assert result.held_out_rmse["h2"] < 0.06 and "sensors.h2.range is widened" in str(result)
