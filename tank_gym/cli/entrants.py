@@ -10,7 +10,6 @@ from tank_gym.policies import Policy, find, obstacle, registered
 from tank_gym.policies.foreign import is_foreign
 from tank_gym.policies.registry import check_name, is_registered, split_gains
 from tank_gym.results import Conditions
-from tank_gym.scenario import GENERATED
 
 _SURPRISES = ("mismatch", "faults")  # they test how the gains for standard bear what they were not tuned for
 
@@ -33,7 +32,7 @@ def entrants(policies: list[str] | None, setup: Setup, may_skip: bool, suite: bo
 
 def with_tuned_gains(chosen: dict[str, str], setup: Setup, index: str) -> dict[str, str]:
     """Every policy that declares gains and was given none gets the same search, unless its gains are shipped."""
-    are_shipped = index == "iae" and setup.scenario.name in GENERATED and Conditions.of(setup).are_official()
+    are_shipped = index == "iae" and Conditions.of(setup).are_in_the_suite()
     setup = (Setup(setup.base_plant) if setup.scenario.name in _SURPRISES else setup).rewarding(index)
     kinds = {name: find(name) for name in chosen if not (is_foreign(name) or split_gains(name)[1])}
     laws = {name: kind for name, kind in kinds.items() if _has_gains(kind, setup)}

@@ -8,6 +8,7 @@ from tank_gym.errors import InputError
 from tank_gym.logs.guessing import LEVEL, PUMP, guess_kinds
 from tank_gym.logs.headers import split_brackets, words
 from tank_gym.logs.names import LEVELS, PERIOD, TIME, Names, Roles, listed
+from tank_gym.logs.opening import blaming
 from tank_gym.logs.table import Heading, Source
 
 Chosen = dict[str, Heading]
@@ -74,10 +75,8 @@ def _has_times(source: Source, chosen: Chosen, names: Names) -> bool:
 
 
 def _in_one_file(source: Source, names: Names) -> Chosen:
-    try:
+    with blaming(source.path):
         chosen, doubts = names.pick(source.headings, partial=False)
-    except InputError as error:
-        raise InputError(f"{source.path}: {error}") from None
     offered = {key: found[0] for key, found in doubts.items()}
     lacking = [TIME] * (not _has_times(source, chosen | offered, names)) + _lacking(chosen | offered, names)
     if not (lacking or doubts):
@@ -148,12 +147,11 @@ def _named_by_file(source: Source, chosen: Chosen, names: Names) -> Chosen:
     times = [] if _has_times(source, chosen, names) else guess_kinds(source, used)[TIME][:1]
     given = {key: split_brackets(header) for key, header in names.given.items()}
     key = next((key for key, (name, _) in given.items() if name in (source.path, path.name, path.stem)), None)
-    if len(signals := [heading for heading in free if heading not in times]) != 1 or not (
-        key or names.role_in(path.stem)
-    ):
+    role, signals = key or names.role_in(path.stem), [heading for heading in free if heading not in times]
+    if not role or len(signals) != 1:
         return {}
     signal = replace(signals[0], unit_given=given[key][1] if key else "")
-    return {key or str(names.role_in(path.stem)): signal} | dict(zip([TIME], times, strict=False))
+    return {role: signal, TIME: times[0]} if times else {role: signal}
 
 
 def _check(source: Source, chosen: Chosen, names: Names) -> None:

@@ -19,7 +19,7 @@ from tank_gym.plant import Plant, load_plant
 from tank_gym.plant.schema import PlantFile
 from tank_gym.playing.rollout import Rollout
 from tank_gym.playing.trajectory import replay
-from tank_gym.scenario import Scenario, scenario_names
+from tank_gym.scenario import GENERATED, Scenario, scenario_names
 from tank_gym.scenario.seeds import scoring_seeds
 
 
@@ -131,6 +131,10 @@ class Conditions(Table):
         ):
             return False
         return self.physics() == _official_physics(self.environment, self.scenario_name)
+
+    def are_in_the_suite(self) -> bool:
+        """Whether they are a table of the report card, for which tuned gains ship."""
+        return self.scenario_name in GENERATED and self.are_official()
 
 
 @functools.cache

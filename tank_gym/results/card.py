@@ -75,8 +75,7 @@ def _largest_suite(boards: Sequence[Board]) -> dict[tuple[str, str], Board]:
     suites: dict[tuple[int, int], dict[tuple[str, str], Board]] = {}
     for board in boards:
         conditions, finished = board.conditions, [score.policy for score in board.scores if not score.failure]
-        is_wanted = board.split == "test" and conditions.scenario_name in GENERATED
-        if is_wanted and RIVAL in finished and conditions.are_official():
+        if board.split == "test" and RIVAL in finished and conditions.are_in_the_suite():
             suites.setdefault((board.episodes, board.seed_base), {})[
                 conditions.environment, conditions.scenario_name
             ] = board

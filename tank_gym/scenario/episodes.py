@@ -143,7 +143,7 @@ class EpisodeSource:
 
     @cached_property
     def _any_room(self) -> Room:
-        return Room.of(self.plant, self.limits, (0, np.inf))
+        return Room.of(self.plant, self.limits)
 
     def _start(
         self, seeds: Array, network: Network, heeded: Array, hidden: HiddenDraw | None, threads: int

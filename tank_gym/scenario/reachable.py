@@ -40,12 +40,12 @@ class Room(NamedTuple):
     clearance: Array  # the least and the most cm between a level and its limit, for the closest of them
 
     @classmethod
-    def of(cls, plant: Plant, limits: Array, clearance: tuple[float, float]) -> "Room":
+    def of(cls, plant: Plant, limits: Array) -> "Room":
         pumps = plant.pump_onset, plant.operating_pumps, plant.pump_max, plant.network.dead_zone
         calm = level_bounds(plant)
         disturbed = np.outer([LEVEL_MARGIN / 2, 1 - LEVEL_MARGIN / 2], plant.heights)
         disturbed = np.array([np.minimum(disturbed[0], calm[0] / 2), np.maximum(disturbed[1], calm[1])])
-        return cls(step_scales(plant), calm, disturbed, *pumps, limits, np.array(clearance, float))
+        return cls(step_scales(plant), calm, disturbed, *pumps, limits, np.array([0, np.inf]))
 
 
 def level_bounds(plant: Plant) -> Array:

@@ -21,6 +21,7 @@ from tank_gym.policies.registry import is_registered
 from tank_gym.scoring.jobs import Job, Optimum
 from tank_gym.scoring.sources import SourceWatch
 
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _PULSE = 0.2  # seconds between signs of life
 _GRACE = 1.0  # seconds
 _READY, _ALIVE, _GONE = "ready", "alive", "gone"
@@ -80,10 +81,9 @@ class Worker:
                 patience = time_limit + _PULSE
 
     def _start(self) -> None:
-        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         command = [sys.executable, "-P", "-c", f"import {__name__} as worker; worker.serve()"]
         self._process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=threads | os.environ
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=ONE_THREAD | os.environ
         )
         self._messages: queue.Queue[Any] = queue.Queue()
         threading.Thread(target=_listen, args=(self._process.stdout, self._messages), daemon=True).start()

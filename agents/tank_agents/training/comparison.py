@@ -13,16 +13,11 @@ from tank_gym.optimising import tune
 from tank_gym.policies import obstacle
 from tank_gym.reports import save_figure
 from tank_gym.results import Conditions
-from tank_gym.scenario import GENERATED
-
-
-def _has_shipped_gains(setup: Setup) -> bool:
-    return setup.scenario.name in GENERATED and Conditions.of(setup).are_official()
 
 
 def tuned_pi(folder: Path, setup: Setup) -> str:
     """Its name. Where no gains are shipped, they are tuned and kept in the folder."""
-    if _has_shipped_gains(setup):
+    if Conditions.of(setup).are_in_the_suite():
         return "pi@tuned"
     tune(PI, setup, name="pi").save(folder / PI_GAINS)
     return f"pi@{folder / PI_GAINS}"
@@ -41,7 +36,7 @@ def save_curves(folder: Path, runs: Sequence[Run], pi: str) -> None:
     setup, rivals = runs[0].setup, {}
     for label, name in (
         ("pi", pi),
-        ("nmpc" if _has_shipped_gains(setup) else "nmpc, not tuned for this", "nmpc@tuned"),
+        ("nmpc" if Conditions.of(setup).are_in_the_suite() else "nmpc, not tuned for this", "nmpc@tuned"),
     ):
         if (reason := obstacle(name, setup.task)) is None:
             try:

@@ -14,8 +14,8 @@ from tank_agents.training.record import read_record
 from tank_agents.training.run import Run
 from tank_gym.errors import InputError
 from tank_gym.files import claimed
+from tank_gym.scoring import ONE_THREAD
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _POLL = 0.25  # seconds
 
 
@@ -49,7 +49,7 @@ def train_all(runs: Sequence[Run], workers: int, advance: Callable[[float], None
 
 def _start(run: Run, tensorboard: bool) -> "subprocess.Popen[bytes]":
     command = [sys.executable, "-P", "-c", f"import {__name__} as parallel; parallel.serve()"]
-    process = subprocess.Popen(command, stdin=subprocess.PIPE, env=_ONE_THREAD | os.environ)
+    process = subprocess.Popen(command, stdin=subprocess.PIPE, env=ONE_THREAD | os.environ)
     assert process.stdin is not None
     with contextlib.suppress(OSError):  # a dead process shows by its exit code
         pickle.dump((run, tensorboard), process.stdin)

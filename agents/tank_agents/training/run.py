@@ -23,7 +23,7 @@ from tank_gym.playing import play
 from tank_gym.policies import AGENT_FILE, RUN_FILE, Controller
 from tank_gym.reports import save_figure
 from tank_gym.results import installed_versions
-from tank_gym.scenario import VALIDATION
+from tank_gym.scenario import scoring_seeds
 
 BEST, LATEST, CURVE, PI_GAINS, BOARD = "model.zip", "checkpoint.zip", "learning_curve.png", "pi.toml", "tensorboard"
 VALIDATION_EPISODES = 64
@@ -162,7 +162,9 @@ class Run:
 
 
 def validation_objective(setup: Setup, policy: Controller) -> float:
-    return float(play(setup, policy, range(VALIDATION, VALIDATION + VALIDATION_EPISODES)).metrics["objective"].mean())
+    return float(
+        play(setup, policy, scoring_seeds(VALIDATION_EPISODES, split="validation")).metrics["objective"].mean()
+    )
 
 
 def _settings(recipe: dict[str, Any]) -> dict[str, str]:
