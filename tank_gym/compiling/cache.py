@@ -1,13 +1,39 @@
-"""Numba's disk cache, made safe to lose: whatever is wrong with it, the code is compiled again."""
+"""The disk cache, made safe to lose: whatever is wrong with it, the code is compiled again."""
 
 import contextlib
+import hashlib
 import pickle
 import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
+
+from tank_gym.errors import InputError
+from tank_gym.files import replacing
+
+
+def kept(key: str, make: Callable[[], bytes]) -> bytes:
+    """What `make` gives, from a file of its own in Numba's folder if it was made before."""
+    try:
+        folder = Path(FunctionCache(kept).cache_path)
+    except RuntimeError:  # no folder is writable
+        return make()
+
+    def seal(content: bytes) -> bytes:
+        return hashlib.sha256(key.encode() + content).digest()
+
+    path, size = folder / f"traced-{seal(b'').hex()[:24]}.nbc", hashlib.sha256().digest_size
+    with contextlib.suppress(OSError):
+        stored = path.read_bytes()
+        if stored[:size] == seal(stored[size:]):
+            return stored[size:]
+    content = make()
+    with contextlib.suppress(InputError), replacing(path) as draft:
+        draft.write_bytes(seal(content) + content)
+    return content
 
 
 class ForgivingCache(FunctionCache):

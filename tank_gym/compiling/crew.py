@@ -8,7 +8,7 @@ The caller never waits for a helper that has not begun, so a busy machine or a f
 import os
 import queue
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -41,8 +41,8 @@ class Crew:
     def __reduce__(self) -> tuple[type, tuple[int]]:
         return Crew, (self.members,)
 
-    def run(self, function: Callable[..., Any], own: Sequence[Any], *shared: Any) -> Any:
-        """Each member calls `function(own[member], *shared, member, board, calls)`. Returns the caller's result."""
+    def run(self, function: Callable[..., Any], *shared: Any) -> Any:
+        """Each member calls `function(*shared, member, board, calls)`. Returns the caller's result."""
         board = np.zeros(_CURSORS + _GAP * self.members, np.int64)
         board[_MEMBERS], board[_CALL] = self.members, self._calls[0] + 1
         for member in range(1, self.members):
@@ -51,8 +51,8 @@ class Crew:
                 helper = threading.Thread(target=_help, args=(mailbox,), name="tank-gym helper", daemon=True)
                 helper.start()
                 self._helpers[member] = helper, mailbox
-            self._helpers[member][1].put((function, own[member], *shared, member, board, self._calls))
-        return function(own[0], *shared, 0, board, self._calls)
+            self._helpers[member][1].put((function, *shared, member, board, self._calls))
+        return function(*shared, 0, board, self._calls)
 
     def dismiss(self) -> None:
         while self._helpers:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 from tank_gym.compiling.cache import ForgivingCache
 from tank_gym.errors import InputError
@@ -30,27 +31,22 @@ def compiled(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, **_INNER, **_OPTIONS)(function))
 
 
-def seldom(function: F) -> F:
-    """Like `compiled`, for what most steps skip. It stays a call, so that it takes no registers from them."""
-    return cast(F, numba.njit(**_INNER, **_OPTIONS)(function))
-
-
-def spliced(function: F) -> F:
-    """Like `compiled`, for a large function with one caller, which is then not also compiled by itself."""
-    return cast(F, numba.njit(inline="always", **_INNER, **_OPTIONS)(function))
+def jitable(function: F) -> F:
+    """Leave a function as it is, for arrays and for traced code, and let compiled functions call it too."""
+    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 def entry_point(function: F, nogil: bool = False) -> F:
     """Compile a function that Python calls, and cache it."""
     # Numba's cache watches the function's own file only, and not those of the functions it calls.
-    function.__qualname__ += f"_{_source_digest()}"
+    function.__qualname__ += f"_{source_digest()}"
     dispatcher = numba.njit(nogil=nogil, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # no writable folder for the cache
         dispatcher._cache = ForgivingCache(function)
     compile_anew = dispatcher._compiler.compile
 
     def compile_aloud(*arguments: Any) -> Any:
-        _announce()
+        announce()
         return compile_anew(*arguments)
 
     dispatcher._compiler.compile = compile_aloud
@@ -58,7 +54,7 @@ def entry_point(function: F, nogil: bool = False) -> F:
 
 
 @functools.cache
-def _announce() -> None:
+def announce() -> None:
     if sys.stderr is not None:
         print(
             "tank-gym: compiling the simulator, for up to half a minute. It is then cached.",
@@ -85,7 +81,7 @@ class FixedTypes:
 
 
 @functools.cache
-def _source_digest() -> str:
+def source_digest() -> str:
     root = Path(__file__).parent.parent
-    paths = [path for layer in _COMPILED for path in (root / layer).glob("*.py")]
+    paths = [path for layer in _COMPILED for path in (root / layer).rglob("*.py")]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()[:10]

@@ -1,4 +1,4 @@
-"""What Numba lacks for sharing work among threads and for feeding the cache. For compiled code only."""
+"""What Numba lacks for sharing work among threads and for calling traced code. For compiled code only."""
 
 import sys
 from collections.abc import Callable
@@ -7,8 +7,6 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-
-_LINE = 64  # bytes
 
 
 def intrinsic(function: Callable[..., Any]) -> Any:
@@ -73,16 +71,15 @@ def give_way(typing: Any) -> Any:
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any) -> Any:
-    """Start to bring an array that lies in one piece into the cache."""
+def call(typing: Any, address: Any, arrays: Any, numbers: Any) -> Any:
+    """Run the machine code at an address on a tuple of arrays and a tuple of int64 numbers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        view, number = context.make_array(signature.args[0])(context, builder, values[0]), cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
-        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        start, size = builder.bitcast(view.data, cgutils.voidptr_t), builder.mul(view.nitems, view.itemsize)
-        with cgutils.for_range_slice(builder, size.type(0), size, size.type(_LINE)) as (offset, _):
-            builder.call(fetch, [builder.gep(start, [offset]), number(0), number(2), number(1)])  # data, second level
+        pairs = zip(arrays, cgutils.unpack_tuple(builder, values[1]), strict=True)
+        arguments = [context.make_array(kind)(context, builder, array).data for kind, array in pairs]
+        arguments += cgutils.unpack_tuple(builder, values[2])
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
         return context.get_dummy_value()
 
-    return types.none(array), emit
+    return types.none(types.intp, arrays, types.UniTuple(types.int64, len(numbers))), emit

@@ -106,18 +106,20 @@ class Setup:
             self.source.network,
             lanes,
             self.dt,
-            event_count=self.source.event_count,
+            scenario=self.scenario,
             duration=self.steps * self.dt,
             noise=self.noise * self.scenario.noise,
             index=self.reward,
             reward_scale=self.reward_scale,
             effort_weight=self.effort_weight,
-            prices=self.scenario.prices,
-            limits=self.source.limits,
-            hidden=self.scenario.hidden if self.source.has_hidden else None,
             preview_times=self.task.preview_times.tolist(),
             threads=threads,
         )
+
+    def warm_up(self, seed: int) -> None:
+        """Compile all that playing needs. A single lane has a kernel of its own."""
+        for lanes in (1, 2):
+            self.simulation(lanes).load(self.episodes([seed] * lanes))
 
     def episodes(
         self, seeds: Array | list[int], options: Mapping[str, Any] | None = None, threads: int = 1

@@ -52,7 +52,7 @@ def tune(
     seeds = list(range(TUNING, TUNING + budget.episodes))
     space = search.SearchSpace(kind.declare_gains(copy.deepcopy(setup.task)))
     _check_batches(kind, setup, name, seeds)
-    setup.simulation(1).load(setup.episodes(seeds[:1]))  # compiled once, before any process forks
+    setup.warm_up(seeds[0])  # once, before any process forks
 
     history: list[Array] = []
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.compiling import compiled, entry_point
-from tank_gym.compiling.packs import Pack, single, split
+from tank_gym.compiling import compiled, entry_point, jitable
+from tank_gym.compiling.tracing import Pack, single
 
 # Each source of chance has its own stream, so that changing one leaves the others as they were.
 SUCCESSOR, OUTLETS, PUMP_GAINS, TANK_AREAS, START, SETPOINT, DISTURBANCE = range(7)
@@ -19,7 +19,7 @@ RANDOM_INFLOW = 4_000  # plus the event's row
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-@compiled
+@jitable
 def _mix(x: Pack) -> Pack:
     """The finaliser of SplitMix64 (Steele, Lea and Flood 2014)."""
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -27,60 +27,52 @@ def _mix(x: Pack) -> Pack:
     return x ^ (x >> np.uint64(31))
 
 
-@compiled
+@jitable
 def to_key(seed: Pack) -> Pack:
     """Scatter the seeds, so that neighbours share nothing."""
     return _mix(seed + _GOLDEN)
 
 
-@compiled
-def random_bits(key: Pack, stream: int, index: Pack) -> Pack:
-    """`key` and `index` are unsigned: plain numbers, or packs of them."""
-    # Multiplied out, so that several streams share the part that is a pack.
-    return _mix(key + index * _GOLDEN + ((np.uint64(stream) << np.uint64(40)) + np.uint64(1)) * _GOLDEN)
+@jitable
+def random_bits(key: Pack, stream: Pack, index: Pack) -> Pack:
+    """All three are unsigned."""
+    return _mix(key + (index + (stream << np.uint64(40)) + np.uint64(1)) * _GOLDEN)
 
 
-@compiled
+@jitable
 def to_unit(bits: Pack) -> Pack:
     """The upper 40 bits, as a number strictly between 0 and 1."""
-    return (float(bits >> np.uint64(24)) + 0.5) * 2.0**-40
+    return ((bits >> np.uint64(24)) + 0.5) * 2.0**-40
 
 
-@compiled
 def to_second_unit(bits: Pack) -> Pack:
     """The lower 24 bits, as a second and independent such number."""
-    return (float(bits & np.uint64(0xFFFFFF)) + 0.5) * 2.0**-24
+    return ((bits & np.uint64(0xFFFFFF)) + 0.5) * 2.0**-24
 
 
 @compiled
 def draw(seed: int, stream: int, index: int) -> float:
-    return to_unit(random_bits(to_key(np.uint64(seed)), stream, np.uint64(index)))
+    return to_unit(random_bits(to_key(np.uint64(seed)), np.uint64(stream), np.uint64(index)))
 
 
-@compiled
 def _log(x: Pack) -> Pack:
-    """The logarithm by arithmetic alone, so that every machine gives the same bits."""
-    mantissa, exponent = split(x)
+    """The logarithm of a positive float32 by arithmetic alone, so that every machine gives the same bits."""
+    bits = x.view(np.int32)
+    mantissa, exponent = ((bits & (2**23 - 1)) | (127 << 23)).view(np.float32), single((bits >> 23) - 127)
     z = (mantissa - math.sqrt(2)) / (mantissa + math.sqrt(2))
     w = z * z
     series = (w * (1 / 7) + 1 / 5) * (w * w) + (w * (1 / 3) + 1)
     return 2 * z * series + (exponent + 0.5) * math.log(2)
 
 
-@compiled
-def to_signed_tail(bits: Pack) -> Pack:
-    """A pack of float32 from -1/2 to 1/2 and never 0: the side of a normal number, and the chance of more."""
-    return single(to_unit(bits) - 0.5)
-
-
-@compiled
-def to_normal(tail: Pack) -> Pack:
-    """The standard normal numbers with these signed tails, within 2e-6 (Odeh and Evans 1974)."""
-    y = math.sqrt(-2.0 * _log(abs(tail)))
+def to_normal(bits: Pack) -> Pack:
+    """A standard normal number in float32 from the upper 40 bits, within 2e-6 (Odeh and Evans 1974)."""
+    tail = single(to_unit(bits) - 0.5)  # never 0: the number's side, and the chance of more
+    y = np.sqrt(-2.0 * _log(abs(tail)))
     square = y * y
     top = (4.53642210148e-5 * square + (0.0204231210245 * y + 0.342242088547)) * square + (y + 0.322232431088)
     bottom = (3.8560700634e-3 * square + (0.10353775285 * y + 0.531103462366)) * square
-    return math.copysign(y - top / (bottom + (0.588581570495 * y + 0.099348462606)), tail)
+    return np.copysign(y - top / (bottom + (0.588581570495 * y + 0.099348462606)), tail)
 
 
 @entry_point

@@ -15,7 +15,7 @@ from tank_gym.plant.steady import steady_state
 from tank_gym.scenario import chance, events
 from tank_gym.scenario.hidden import HiddenDraw, curved, uncurved
 from tank_gym.scenario.reachable import Room, draw_steady_states
-from tank_gym.scenario.schema import Disturbance, Hidden, Scenario
+from tank_gym.scenario.schema import Disturbance, Scenario
 
 
 @dataclass(frozen=True)
@@ -57,12 +57,11 @@ class EpisodeSource:
         self.plant, self.scenario, self.wide_search = plant, scenario, wide_search
         self.disturbances, self.mismatch = disturbances, mismatch
         self.network, self.limits = plant.network, scenario.level_limits(plant)
-        self.has_hidden = scenario.hidden != Hidden()
+        self.has_hidden = scenario.has_hidden
         leaky = {name for event in scenario.disturbances if event.kind == "leak" for name in event.target}
         for tank, name in enumerate(plant.tank_names):
             if name in leaky:
                 self.network = self.network.with_leak(tank, f"{name}.leak")
-        self.event_count = len(scenario.setpoints) * len(plant.controlled) + len(scenario.disturbances)
         for key, (low, _) in scenario.mismatch:
             if not 1 + mismatch * (low - 1) >= 0.01:
                 raise InputError(

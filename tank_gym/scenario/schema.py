@@ -182,6 +182,10 @@ class Scenario(Document):
             raise ValueError("setpoints: a clearance is a distance from the limits, and there are none. Add [limits].")
         return self
 
+    @property
+    def has_hidden(self) -> bool:
+        return self.hidden != Hidden()
+
     def applied_to(self, plant: Plant) -> Plant:
         """The nominal plant of this scenario. A built-in plant stays that environment's plant."""
         changed = plant.replace(self.plant) if self.plant else plant

@@ -142,7 +142,7 @@ def serve() -> None:
         sys.path += [path for path in paths if path not in sys.path]
         try:
             job = pickle.loads(pickled)
-            job.setup.simulation(1).load(job.setup.episodes(job.seeds[:1]))
+            job.setup.warm_up(job.seeds[0])
             job.setup.plant.equilibrium()
             if not is_foreign(job.policy):  # which keeps its own time, and can say more when that runs out
                 send(_READY)

@@ -1,15 +1,15 @@
 """The tanks' physics: one Runge-Kutta step, which every lane sizes for itself."""
 
+import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tank_gym.compiling import compiled, seldom, spliced
-from tank_gym.compiling.packs import Pack, anywhere, single, where
-from tank_gym.plant.network import COUPLING, ORIFICE
-from tank_gym.simulation import layout as at
+from tank_gym.compiling.tracing import Pack, Variable, anywhere, double, either, single, total, when
+from tank_gym.plant.network import COUPLING, ORIFICE, OVERFLOW
 from tank_gym.simulation.layout import Block
-from tank_gym.simulation.pumping import undelayed
+from tank_gym.simulation.pumping import Supply, undelayed
 
 # Square roots bend sharply near zero, so a step changes a head by a limited share of itself: by all of it in a
 # nearly empty tank, where that is little, and by a third at 25 cm. Heads under _LEAST_HEAD (cm) count as that.
@@ -17,159 +17,138 @@ _CAUTION = 0.4
 _LEAST_HEAD = 0.01
 _MOST_PIECES = 1e5
 
+_LEADS = (0.5, 0.5, 1.0)  # of the later stages, as shares of the step
+_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 
-@spliced
-def advance(b: Block, left: Pack) -> Pack:
-    """Move each lane's levels on by up to `left` seconds, and return by how many."""
-    work, full = b.scratch, False
-    for i in range(b.tank_count):
-        work[at.BEFORE, i] = single(b.tanks[at.LEVEL, i])
-        full |= anywhere(work[at.BEFORE, i] >= b.vessels[at.RIM, i])
-    span = single(left)
-    over = _flows(b, span, 0, full)
-    step, pieces = left, span * _urgency(b, span)
-    if anywhere(pieces > 1.0):
-        step = left / float(min(max(np.ceil(pieces), 1.0), _MOST_PIECES))
-        span = single(step)
-    for stage in range(1, 4):
-        over += _flows(b, span, stage, full)
-    overdrawn = span < 0.0
-    for i in range(b.tank_count):
-        work[at.RISE, i] = span * work[at.GAINED, i] * b.vessels[at.PER_AREA, i]
-        overdrawn |= work[at.BEFORE, i] + work[at.RISE, i] < 0.0
-    if anywhere(overdrawn):
-        _ration(b, span, overdrawn)
-    brims = False
-    for i in range(b.tank_count):
-        b.tanks[at.LEVEL, i] = level = max(b.tanks[at.LEVEL, i] + float(work[at.RISE, i]), 0.0)
-        brims |= anywhere(single(level) >= b.vessels[at.RIM, i])  # which spares reading the exact height
-    if full:
-        b.lanes[at.SPILLED] += float(where(overdrawn, 0.0, span * over))
-    if brims:
+
+class Move(NamedTuple):
+    """A step that was taken."""
+
+    step: Pack  # seconds
+    before: list[Pack]  # each tank's level, in float32
+    slowing: list[Pack]  # each tank's net inflow at the start, less that at the end
+    flows: list[Pack]  # the mean flow into each link
+
+
+class _Stage(NamedTuple):
+    levels: list[Pack]
+    roots: list[Pack]
+    nets: list[Pack]  # the net inflow of each tank
+    flows: list[Pack]  # in the plant's `drains`
+    over: Pack  # the flow over all rims
+
+
+def advance(b: Block, left: Pack, supply: Supply) -> Move:
+    """Move each lane's levels on by up to `left` seconds."""
+    tanks, before = b.plan.tanks, [single(level) for level in b.level]
+    any_full = anywhere(*(before[i] >= b.rim[i] for i in tanks))
+    stages = [_stage(b, before, before, supply, any_full)]
+    step, pieces = Variable(left), single(left) * _urgency(b, stages[0], single(left))
+    with when(anywhere(pieces > 1.0)):
+        step.value = left / double(np.clip(np.ceil(pieces), 1.0, _MOST_PIECES))
+    span = single(step.value)
+    for lead in _LEADS:
+        levels = [np.clip(before[i] + span * lead * b.per_area[i] * stages[-1].nets[i], 0.0, b.rim[i]) for i in tanks]
+        stages.append(_stage(b, before, levels, supply, any_full))
+    gains = [_mean(*nets) for nets in zip(*(stage.nets for stage in stages), strict=True)]
+    flows = Variable([_mean(*each) for each in zip(*(stage.flows for stage in stages), strict=True)])
+    rises = Variable([span * gains[i] * b.per_area[i] for i in tanks])
+    overdrawn = either(level + rise < 0.0 for level, rise in zip(before, rises.value, strict=True))
+    with when(anywhere(overdrawn), likely=False):
+        flows.value, rationed = _ration(b, span, overdrawn, before, supply, flows.value)
+        rises.value = [np.where(overdrawn, *pair) for pair in zip(rationed, rises.value, strict=True)]
+    b.level = [np.maximum(level + rise, 0.0) for level, rise in zip(b.level, rises.value, strict=True)]
+    with when(any_full):
+        b.spilled += np.where(overdrawn, 0.0, span * _mean(*(stage.over for stage in stages)))
+    with when(anywhere(*(single(b.level[i]) >= b.rim[i] for i in tanks))):  # which spares reading the exact height
         spill(b)
-    return step
+    slowing = [stages[0].nets[i] - stages[-1].nets[i] for i in tanks]
+    return Move(step.value, before, slowing, supply.flows + flows.value)
 
 
-@compiled
-def _flows(b: Block, step: Pack, stage: int, any_full: bool) -> Pack:
-    """One stage: the NET flow into each tank, added to the weighted sums GAINED and MOVED.
+def _mean(*by_stage: Pack) -> Pack:
+    return total(flow * weight for flow, weight in zip(by_stage, _WEIGHTS, strict=True))
 
-    Returns the stage's weighted flow over the rims.
-    """
-    work, lead = b.scratch, step * (1.0 if stage == 3 else 0.5)
-    for i in range(b.tank_count):
-        level = work[at.BEFORE, i]
-        if stage > 0:
-            level += lead * b.vessels[at.PER_AREA, i] * work[at.NET, i]
-            level = min(max(level, 0.0), b.vessels[at.RIM, i])
-        work[at.STAGE, i] = level
-        work[at.ROOT, i] = math.sqrt(level)
-        work[at.NET, i] = work[at.SUPPLY, i]
-    for link in range(b.feed_count, len(b.wiring)):
-        kind, source, target = b.wiring[link, at.KIND], b.wiring[link, at.SOURCE], b.wiring[link, at.TARGET]
-        if kind == ORIFICE:
-            drive = work[at.ROOT, source]
-        elif kind == COUPLING:
-            head = work[at.STAGE, source] - work[at.STAGE, target]
-            drive = math.copysign(math.sqrt(abs(head)), head)
+
+def _stage(b: Block, before: list[Pack], levels: list[Pack], supply: Supply, any_full: Pack) -> _Stage:
+    roots, nets, flows = [np.sqrt(level) for level in levels], list(supply.inflows), []
+
+    def surplus(i: int) -> Pack:
+        """The net inflow of a tank that stands at its rim."""
+        return np.where(np.minimum(before[i], levels[i]) >= b.rim[i], np.maximum(nets[i], 0.0), 0.0)
+
+    for link in b.plan.drains:
+        if link.kind == COUPLING:
+            head = levels[link.source] - levels[link.target]
+            drive = np.copysign(np.sqrt(abs(head)), head)
         else:
-            drive = _surplus(b, source)
-        flow = b.links[at.SIZE, link] * drive
-        _add_stage(b, at.MOVED, link, flow, stage)
-        work[at.NET, source] -= flow
-        if target < b.tank_count and b.wiring[link, at.NEWEST] < 2:  # or else none of it arrives yet
-            work[at.NET, target] += undelayed(b, link, flow)
-    over = 0.0 * step
-    for i in range(b.tank_count):
-        if any_full:
-            surplus = _surplus(b, i)
-            work[at.NET, i] -= surplus
-            over += surplus
-        _add_stage(b, at.GAINED, i, work[at.NET, i], stage)
-    return over * _weight(stage)
+            drive = roots[link.source] if link.kind == ORIFICE else surplus(link.source)
+        flows.append(b.size[link.number] * drive)
+        nets[link.source] -= flows[-1]
+        if link.is_prompt:
+            nets[link.target] += undelayed(b, link, flows[-1])
+    kept, over = Variable(nets), Variable(np.zeros_like(nets[0]))
+    with when(any_full):
+        surpluses = [surplus(i) for i in b.plan.tanks]
+        kept.value, over.value = [nets[i] - surpluses[i] for i in b.plan.tanks], total(surpluses)
+    return _Stage(levels, roots, kept.value, flows, over.value)
 
 
-@compiled
-def _weight(stage: int) -> float:
-    return 1 / 3 if 0 < stage < 3 else 1 / 6
+def _urgency(b: Block, first: _Stage, left: Pack) -> Pack:
+    """The steps that a second needs, judged from the first stage. Dividing is slow, and mostly one step will do."""
+    tanks, urgency = b.plan.tanks, Variable(np.zeros_like(left))
+    rates = [abs(first.nets[i]) * b.per_area[i] for i in tanks]
+    roots = [np.maximum(root, math.sqrt(_LEAST_HEAD)) for root in first.roots]
+    demands = [np.maximum(rates[i], b.outlets[i] * roots[i]) * (1 + _CAUTION * roots[i]) for i in tanks]
+    with when(anywhere(*(demands[i] * left > 0.99 * roots[i] * roots[i] for i in tanks))):
+        urgency.value = functools.reduce(np.maximum, (demands[i] / (roots[i] * roots[i]) for i in tanks))
+    # The outflow has a kink where the level meets the rim, so the step should end close to it.
+    rooms = [b.rim[i] - first.levels[i] for i in tanks]
+    meets_rim = [(rooms[i] > 0.0) & (first.nets[i] > 0.0) & (rates[i] * left > rooms[i]) for i in tanks]
+    with when(anywhere(*meets_rim)):
+        for i in tanks:
+            urgency.value = np.maximum(urgency.value, np.where(meets_rim[i], rates[i] / (rooms[i] + _LEAST_HEAD), 0.0))
+    for link in b.plan.of_kind(COUPLING):
+        here, there = b.per_area[link.source], b.per_area[link.target]
+        head = np.maximum(abs(first.levels[link.source] - first.levels[link.target]), _LEAST_HEAD)
+        rate = abs(first.nets[link.source] * here - first.nets[link.target] * there)
+        outlets = b.size[link.number] * (here + there)
+        # However fast the head of a weak coupling moves, it bends the levels little.
+        turning = np.minimum(rate / head, 12 * np.sqrt(outlets * np.sqrt(rate)))
+        urgency.value = np.maximum(urgency.value, np.maximum(turning, 2 * outlets / np.sqrt(head)))
+    return urgency.value
 
 
-@compiled
-def _add_stage(b: Block, field: int, part: int, flow: Pack, stage: int) -> None:
-    weighted = flow * _weight(stage)
-    b.scratch[field, part] = b.scratch[field, part] + weighted if stage > 0 else weighted
+def _ration(
+    b: Block, span: Pack, overdrawn: Pack, before: list[Pack], supply: Supply, flows: list[Pack]
+) -> tuple[list[Pack], list[Pack]]:
+    """The flows and the rises of a step in which no tank of an overdrawn lane gives more than it had."""
+    tanks, drains = b.plan.tanks, b.plan.drains
+    given = [np.zeros_like(span) for _ in tanks]
+    for link, flow in zip(drains, flows, strict=True):
+        given[link.source] += span * np.maximum(flow, 0.0)
+        if link.kind == COUPLING:
+            given[link.target] -= span * np.minimum(flow, 0.0)
+    held = [np.maximum(before[i] / b.per_area[i] + span * supply.inflows[i], 0.0) for i in tanks]
+    shares = [np.where(overdrawn & (given[i] > held[i]), held[i] / given[i], 1.0) for i in tanks]
+    gains, rationed = list(supply.inflows), []
+    for link, flow in zip(drains, flows, strict=True):
+        share = shares[link.source]
+        rationed.append(flow * (np.where(flow < 0.0, shares[link.target], share) if link.kind == COUPLING else share))
+        gains[link.source] -= rationed[-1]
+        if link.is_prompt:
+            gains[link.target] += undelayed(b, link, rationed[-1])
+    return rationed, [span * gains[i] * b.per_area[i] for i in tanks]
 
 
-@compiled
-def _surplus(b: Block, i: int) -> Pack:
-    """The net inflow of a tank that stands at its rim."""
-    full = min(b.scratch[at.BEFORE, i], b.scratch[at.STAGE, i]) >= b.vessels[at.RIM, i]
-    return where(full, max(b.scratch[at.NET, i], 0.0), 0.0)
-
-
-@compiled
-def _urgency(b: Block, left: Pack) -> Pack:
-    """The steps that a second needs, judged from the first stage."""
-    work, urgency = b.scratch, 0.0 * left
-    for i in range(b.tank_count):
-        work[at.FIRST_NET, i] = work[at.NET, i]
-        rate = abs(work[at.NET, i]) * b.vessels[at.PER_AREA, i]
-        root = max(work[at.ROOT, i], math.sqrt(_LEAST_HEAD))
-        turnover = max(rate, b.vessels[at.OUTLETS, i] * root)
-        demand = turnover * (1 + _CAUTION * root)
-        if anywhere(demand * left > 0.99 * root * root):  # or else one step will do, and dividing is slow
-            urgency = max(urgency, demand / (root * root))
-        # The outflow has a kink where the level meets the rim, so the step should end close to it.
-        room = b.vessels[at.RIM, i] - work[at.STAGE, i]
-        meets_rim = (room > 0.0) & (work[at.NET, i] > 0.0) & (rate * left > room)
-        if anywhere(meets_rim):
-            urgency = max(urgency, where(meets_rim, rate / (room + _LEAST_HEAD), 0.0))
-    for link in range(b.feed_count, len(b.wiring)):
-        kind, source, target = b.wiring[link, at.KIND], b.wiring[link, at.SOURCE], b.wiring[link, at.TARGET]
-        if kind == COUPLING:
-            here, there = b.vessels[at.PER_AREA, source], b.vessels[at.PER_AREA, target]
-            head = max(abs(work[at.STAGE, source] - work[at.STAGE, target]), _LEAST_HEAD)
-            rate = abs(work[at.NET, source] * here - work[at.NET, target] * there)
-            outlets = b.links[at.SIZE, link] * (here + there)
-            # However fast the head of a weak coupling moves, it bends the levels little.
-            turning = min(rate / head, 12 * math.sqrt(outlets * math.sqrt(rate)))
-            urgency = max(urgency, max(turning, 2 * outlets / math.sqrt(head)))
-    return urgency
-
-
-@seldom
-def _ration(b: Block, step: Pack, overdrawn: Pack) -> None:
-    """Redo the step in lanes that overdrew a tank, with no tank giving more than it had."""
-    work = b.scratch
-    for i in range(b.tank_count + 1):
-        work[at.SPARE, i] = 0.0
-    for link in range(b.feed_count, len(b.wiring)):
-        work[at.SPARE, b.wiring[link, at.SOURCE]] += step * max(work[at.MOVED, link], 0.0)
-        work[at.SPARE, b.wiring[link, at.TARGET]] -= step * min(work[at.MOVED, link], 0.0)
-    for i in range(b.tank_count):
-        held = max(work[at.BEFORE, i] / b.vessels[at.PER_AREA, i] + step * work[at.SUPPLY, i], 0.0)
-        work[at.SPARE, i] = where(overdrawn & (work[at.SPARE, i] > held), held / work[at.SPARE, i], 1.0)
-        work[at.GAINED, i] = work[at.SUPPLY, i]
-    for link in range(b.feed_count, len(b.wiring)):
-        source, target, moved = b.wiring[link, at.SOURCE], b.wiring[link, at.TARGET], work[at.MOVED, link]
-        work[at.MOVED, link] = moved = moved * where(moved < 0.0, work[at.SPARE, target], work[at.SPARE, source])
-        work[at.GAINED, source] -= moved
-        work[at.GAINED, target] += undelayed(b, link, moved)
-    for i in range(b.tank_count):
-        work[at.RISE, i] = where(overdrawn, step * work[at.GAINED, i] * b.vessels[at.PER_AREA, i], work[at.RISE, i])
-
-
-@seldom
 def spill(b: Block) -> None:
     """Take off what stands above each rim, and pass on an overflow's share of it."""
-    for place in range(b.tank_count):
-        i = b.parts[at.FALLING, place]
-        level, height = b.tanks[at.LEVEL, i], b.tanks[at.HEIGHT, i]
-        if anywhere(level > height):
-            volume = single(max(level - height, 0.0)) / b.vessels[at.PER_AREA, i]
-            b.tanks[at.LEVEL, i] = min(level, height)
-            b.lanes[at.SPILLED] += float(volume)
-            link = b.parts[at.OVERFLOW_LINK, i]
-            if link >= 0:
-                below = b.wiring[link, at.TARGET]
-                b.tanks[at.LEVEL, below] += float(b.links[at.SIZE, link] * volume * b.vessels[at.PER_AREA, below])
+    for i in b.plan.falling:
+        level, height = b.level[i], b.height[i]
+        with when(anywhere(level > height)):
+            volume = single(np.maximum(level - height, 0.0)) / b.per_area[i]
+            b.level[i] = np.minimum(level, height)
+            b.spilled += volume
+            for link in b.plan.of_kind(OVERFLOW):
+                if link.source == i:
+                    b.level[link.target] += b.size[link.number] * volume * b.per_area[link.target]

@@ -4,89 +4,91 @@ Time is cut into equal inner steps. A lagging pump gives its exact mean over eac
 mean flow that entered it, so neither makes or loses water.
 """
 
-import math
+from typing import NamedTuple
 
-from tank_gym.compiling import compiled
-from tank_gym.compiling.packs import Pack, single, where
+import numpy as np
+
+from tank_gym.compiling.tracing import Pack, Variable, counting, single
 from tank_gym.plant.network import OVERFLOW
-from tank_gym.simulation import layout as at
-from tank_gym.simulation.hidden import arriving_command
+from tank_gym.simulation.blueprint import Link
 from tank_gym.simulation.layout import Block
 
 
-@compiled
-def drive_pumps(b: Block, inner: int, span: float) -> None:
-    """Set each pump's DELIVERY, before losses, for an inner step of `span` seconds."""
-    for p in range(b.pump_count):
-        drive = arriving_command(b, p, inner) if b.hidden_fields else b.pumps[at.COMMAND, p]
-        if not b.parts[at.IDEAL, p]:
-            drive = _follow_command(b, p, drive, span)
-            beyond = math.copysign(max(abs(drive) - b.pumps[at.DEAD_ZONE, p], 0.0), drive)
-            drive = where(abs(drive) >= b.pumps[at.STALL, p], beyond, 0.0)
-        b.scratch[at.DELIVERY, p] = b.drives[at.GAIN, p] * single(drive)
+class Supply(NamedTuple):
+    """What does not depend on the levels now."""
+
+    inflows: list[Pack]  # of each tank
+    flows: list[Pack]  # into each feed
 
 
-@compiled
-def _follow_command(b: Block, p: int, command: Pack, span: float) -> Pack:
-    """Pass the command through the rate limit and the lag, and return the mean of the outcome."""
-    ramped = b.pumps[at.RAMPED, p]
-    gap = command - ramped
-    busy = abs(gap) / (b.pumps[at.RATE_LIMIT, p] * span)  # the share of the span that closing the gap takes
-    travel = gap / max(busy, 1.0)
-    mean = ramped + travel * (1 - 0.5 * min(busy, 1.0))
-    b.pumps[at.RAMPED, p] = ramped + travel
-    followed = (mean - b.pumps[at.LAGGED, p]) * b.pumps[at.RESPONSE, p]
-    b.pumps[at.LAGGED, p] += followed
-    return mean - followed * b.pumps[at.LAG, p] * (1 / span)
+def drive_pumps(b: Block, commands: list[Pack]) -> list[Pack]:
+    """What each pump delivers during an inner step, before losses."""
+    drives = [each if b.plan.pumps[p].is_ideal else _follow_command(b, p, each) for p, each in enumerate(commands)]
+    return [gain * single(drive) for gain, drive in zip(b.gain, drives, strict=True)]
 
 
-@compiled
-def supply(b: Block) -> None:
-    """Set each tank's SUPPLY: all its inflow that does not depend on the levels now."""
-    work = b.scratch
-    for i in range(b.tank_count):
-        work[at.SUPPLY, i] = b.vessels[at.EXTRA_INFLOW, i] + work[at.ARRIVING, i]
-    for link in range(b.feed_count):
-        p = b.wiring[link, at.SOURCE]
-        kept = work[at.DELIVERY, p] * b.drives[at.KEPT, p]
-        work[at.MOVED, link] = flow = b.links[at.SIZE, link] * max(kept - b.drives[at.LOST, p], min(kept, 0.0))
-        work[at.SUPPLY, b.wiring[link, at.TARGET]] += undelayed(b, link, flow)
+def _follow_command(b: Block, p: int, command: Pack) -> Pack:
+    """Pass the command through the rate limit, the lag, the dead zone and the stall. Returns the outcome's mean."""
+    ramped = b.ramped[p]
+    travel = gap = command - ramped
+    mean = ramped + gap
+    if b.plan.pumps[p].has_rate_limit:
+        busy = abs(gap) / (b.rate_limit[p] * b.rig.span)  # the share of the span that closing the gap takes
+        travel = gap / np.maximum(busy, 1.0)
+        mean = ramped + travel * (1 - 0.5 * np.minimum(busy, 1.0))
+    b.ramped[p] = ramped + travel
+    followed = (mean - b.lagged[p]) * b.response[p]
+    b.lagged[p] += followed
+    drive = mean - followed * b.lag[p] * b.rig.per_span
+    return np.where(abs(drive) >= b.stall[p], np.copysign(np.maximum(abs(drive) - b.dead_zone[p], 0.0), drive), 0.0)
 
 
-@compiled
-def undelayed(b: Block, link: int, flow: Pack) -> Pack:
+def supply(b: Block, deliveries: list[Pack], arriving: dict[int, Pack]) -> Supply:
+    inflows = list(b.extra_inflow) if "extra_inflow" in b else [np.zeros_like(rim) for rim in b.rim]
+    for i, flow in arriving.items():
+        inflows[i] += flow
+    flows = []
+    for link in b.plan.feeds:
+        delivery = deliveries[link.source]
+        if "kept" in b:
+            delivery *= b.kept[link.source]
+        if "lost" in b:
+            delivery = np.maximum(delivery - b.lost[link.source], np.minimum(delivery, 0.0))
+        flows.append(b.size[link.number] * delivery)
+        if link.is_prompt:
+            inflows[link.target] += undelayed(b, link, flows[-1])
+    return Supply(inflows, flows)
+
+
+def undelayed(b: Block, link: Link, flow: Pack) -> Pack:
     """The part of a link's flow that arrives within the same inner step."""
-    return flow if b.wiring[link, at.PIPE] < 0 else flow * max(1 - b.links[at.DELAY, link], 0.0)
+    return flow if link.pipe is None else flow * np.maximum(1 - b.delay[link.pipe], 0.0)
 
 
-@compiled
-def empty_pipes(b: Block, head: int) -> None:
-    """Set what is ARRIVING during the inner step whose slot in the rings is `head`."""
-    work = b.scratch
-    for i in range(b.tank_count):
-        work[at.ARRIVING, i] = 0.0
-    for link in range(len(b.wiring)):
-        pipe = b.wiring[link, at.PIPE]
-        if pipe >= 0:
-            work[at.SENT, link] = 0.0
-            for age in range(b.wiring[link, at.NEWEST], b.wiring[link, at.OLDEST] + 1):
-                overlap = max(1 - abs(b.links[at.DELAY, link] - age), 0.0)
-                slot = head - age if age <= head else head - age + b.slots
-                work[at.ARRIVING, b.wiring[link, at.TARGET]] += overlap * b.pipes[pipe, slot]
+def empty_pipes(b: Block, following: Block, head: Pack) -> dict[int, Pack]:
+    """By tank, what arrives during the inner step whose slot in the rings is `head`.
+
+    The `following` block will want the same slots, which the processor cannot guess.
+    """
+    arriving = {link.target: Variable(np.zeros_like(b.rim[0])) for link in b.plan.pipes}
+    for pipe, link in enumerate(b.plan.pipes):
+        for age in counting(b.rig.oldest[pipe] + 1, start=b.rig.newest[pipe]):
+            overlap = np.maximum(1 - abs(b.delay[pipe] - single(age)), 0.0)
+            slot = np.where(age <= head, head - age, head - age + b.rig.pipe_slots)
+            arriving[link.target].value += overlap * b.arrays.pipes[slot].flow[pipe]
+            following.arrays.pipes[slot].flow.prefetch(pipe)
+    return {tank: flow.value for tank, flow in arriving.items()}
 
 
-@compiled
-def count_moved(b: Block, step: Pack) -> None:
-    """Book the water that the last Runge-Kutta step sent into pipes and over rims."""
-    for link in range(len(b.wiring)):
-        if b.wiring[link, at.PIPE] >= 0:
-            b.scratch[at.SENT, link] += single(step) * b.scratch[at.MOVED, link]
-        elif b.wiring[link, at.KIND] == OVERFLOW:
-            b.lanes[at.SPILLED] += step * float(b.scratch[at.MOVED, link])
+def count_moved(b: Block, step: Pack, flows: list[Pack], sent: Variable) -> None:
+    """Book the water that a Runge-Kutta step sent into pipes and over rims."""
+    sent.value = [
+        so_far + single(step) * flows[link.number] for so_far, link in zip(sent.value, b.plan.pipes, strict=True)
+    ]
+    for link in b.plan.of_kind(OVERFLOW):
+        b.spilled += step * flows[link.number]
 
 
-@compiled
-def fill_pipes(b: Block, head: int, span: float) -> None:
-    for link in range(len(b.wiring)):
-        if b.wiring[link, at.PIPE] >= 0:
-            b.pipes[b.wiring[link, at.PIPE], head] = b.scratch[at.SENT, link] * (1 / span)
+def fill_pipes(b: Block, following: Block, head: Pack, sent: list[Pack]) -> None:
+    b.arrays.pipes[head].flow = [volume * single(b.rig.per_span) for volume in sent]
+    following.arrays.pipes.prefetch(head)

@@ -5,21 +5,23 @@ import math
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.compiling.packs import WIDTH
+from tank_gym.errors import InputError
 from tank_gym.plant import Network, Plant
-from tank_gym.plant.network import ORIFICE, OVERFLOW
-from tank_gym.scenario.schema import Hidden
-from tank_gym.simulation import layout as at
+from tank_gym.plant.network import ORIFICE
+from tank_gym.plant.schema import Sensor
+from tank_gym.scenario.schema import Hidden, Scenario
+from tank_gym.simulation.blueprint import piped_links
+
+MAX_INNER_STEPS = 1_000_000
 
 # The error in cm that treating a delayed or lagging flow as constant over an inner step may cause.
 _SMOOTHING_ERROR = 1.5e-4
 _HIDDEN_SMOOTHING_ERROR = 6e-4  # coarser, since every lane of a scenario with hidden dynamics pays for it
 
 
-def inner_steps(plant: Plant, network: Network, dt: float, hidden: Hidden | None) -> int:
+def inner_steps(plant: Plant, network: Network, dt: float, hidden: Hidden) -> int:
     """How many equal parts a period needs so that delays and lags stay exact."""
-    lag, rate_limit = _largest(network.lag), -_largest(-network.rate_limit)
-    is_sluggish = lag.any() or np.isfinite(rate_limit).any()
+    is_sluggish = network.lag.any() or np.isfinite(network.rate_limit).any()
     nominal = plant.network
     outlets = (nominal.size * (nominal.kind == ORIFICE)) @ nominal.leaves / nominal.area
     pumped = nominal.link_flows(plant.heights, plant.pump_max) @ nominal.enters / nominal.area
@@ -28,59 +30,57 @@ def inner_steps(plant: Plant, network: Network, dt: float, hidden: Hidden | None
     needs = [0.0]
     if is_sluggish or network.delay.any():
         needs.append(curvature * (4 if is_sluggish else 1) / _SMOOTHING_ERROR)
-    if hidden and (hidden.pump_lag[1] or hidden.pump_delay[1] or hidden.sensor_lag[1]):
+    if hidden.pump_lag[1] or hidden.pump_delay[1] or hidden.sensor_lag[1]:
         needs.append(4 * curvature / _HIDDEN_SMOOTHING_ERROR)
-    return max(1, math.ceil(dt * math.sqrt(max(needs) / 8)))
+    steps = max(1, math.ceil(dt * math.sqrt(max(needs) / 8)))
+    if steps > MAX_INNER_STEPS:
+        raise InputError(f"dt={dt:g} needs {steps:,} inner steps on this plant. Use a shorter dt.")
+    return steps
 
 
-def pack(
-    plant: Plant, network: Network, noise: float, settings: dict[int, float], limits: Array, hidden: Hidden | None
-) -> at.Rig:
-    delayed = (_largest(network.delay) > 0) & (network.wiring[:, 2] < network.tanks)
-    ticks = network.delay / (settings[at.DT] / settings[at.INNER_STEPS])
-    newest, oldest = np.maximum(np.floor(-_largest(-ticks)), 1), np.ceil(_largest(ticks))
-    wiring = np.column_stack([network.wiring, np.where(delayed, np.cumsum(delayed) - 1, -1), newest, oldest])
-    wiring = np.ascontiguousarray(wiring, np.int64)
-    entries = len(plant.measured) + (3 + int(settings[at.PREVIEW_POINTS])) * len(plant.controlled) + network.pumps
-    most = max(network.tanks + 1, entries, len(wiring))
-    parts = np.full((5, most), -1, np.int64)
-    parts[at.FALLING, : network.tanks] = network.falling_order
-    overflows = np.flatnonzero(network.kind == OVERFLOW)
-    parts[at.OVERFLOW_LINK, wiring[overflows, at.SOURCE]] = overflows
-    parts[at.CONTROLLED, : len(plant.controlled)] = plant.controlled
-    parts[at.MEASURED, : len(plant.measured)] = plant.measured
-    flaws = (
-        network.lag + network.dead_zone + network.stall + 1 / network.rate_limit + (hidden.pump_lag[1] if hidden else 0)
-    )
-    parts[at.IDEAL, : network.pumps] = _largest(flaws) == 0
-    ends = np.zeros((4, most))
-    ends[: at.LOWEST_LEVEL, : network.pumps], ends[at.LOWEST_LEVEL :, : network.tanks] = (
-        (plant.pump_min, plant.pump_max),
-        limits,
-    )
-    return at.Rig(
-        wiring=wiring,
-        parts=parts,
-        limits=ends,
-        sensors=_sensors(plant, noise),
-        settings=np.array([settings[field] for field in range(len(settings))], float),
-        scratch=at.zeros(np.float32, at.SCRATCH_FIELDS, most | 1, WIDTH),  # odd, to spread over the cache
-    )
-
-
-def _largest(values: Array) -> Array:
-    """The largest of each column, where every lane has its own row."""
-    return np.atleast_2d(values).max(axis=0)
-
-
-def _sensors(plant: Plant, noise: float) -> Array:
+def pack(plant: Plant, network: Network, scenario: Scenario, dt: float, noise: float, **others: float) -> Array:
+    """One record, whose fields the kernel knows by these names."""
+    steps = inner_steps(plant, network, dt, scenario.hidden)
+    span, lowest, highest = dt / steps, plant.pump_min, plant.pump_max
+    ticks = np.atleast_2d(network.delay / span)[:, piped_links(network)]
     sensors = [plant.spec.sensors[name] for name in plant.measured_names]
-    table = np.zeros((len(sensors), at.NOISE + 3 * max(len(sensor.noise) for sensor in sensors)))
-    table[:, at.NOISE :: 3] = 1.0
-    for row, sensor, height in zip(table, sensors, plant.heights[plant.measured], strict=True):
-        low, high = sensor.range or (-np.inf, np.inf)
-        row[: at.NOISE] = sensor.gain, sensor.offset, sensor.curvature, low, high, sensor.resolution, height
-        mixture = np.array([(part.weight, noise * part.mean, noise * part.std) for part in sensor.noise])
-        mixture[:, 0] = np.cumsum(mixture[:, 0])
-        row[at.NOISE : at.NOISE + mixture.size] = mixture.ravel()
-    return table
+    heights = plant.heights[plant.measured]
+    values = others | {
+        "dt": float(dt),
+        "inner_steps": steps,
+        "span": span,
+        "per_span": 1 / span,
+        "changes": len(scenario.setpoints),
+        "disturbances": len(scenario.disturbances),
+        "command_slots": math.ceil(scenario.hidden.pump_delay[1] / dt) + 1 if scenario.has_hidden else 0,
+        "pipe_slots": int(network.delay.max() / span) + 3,
+        # A pipe's delays lie between these numbers of inner steps.
+        "newest": np.maximum(np.floor(ticks.min(axis=0)), 1).astype(np.int64),
+        "oldest": np.ceil(ticks.max(axis=0)).astype(np.int64),
+        "lowest": lowest,
+        "highest": highest,
+        "full": np.maximum(abs(lowest), abs(highest)),
+        "per_range": 1 / (highest - lowest),
+        "energy_scale": dt / np.maximum(lowest * lowest, highest * highest),
+        "limits": scenario.level_limits(plant),
+        "per_cm": 1 / heights,
+        "calibration": np.array(list(map(_calibration, sensors, heights)), float),
+        "noise": _mixtures(sensors, noise),
+    }
+    dtype = np.dtype([(name, np.asarray(value).dtype, np.shape(value)) for name, value in values.items()], align=True)
+    return np.array(tuple(values.values()), dtype)
+
+
+def _calibration(sensor: Sensor, height: float) -> tuple[float, ...]:
+    linear, square = 1 - sensor.curvature, sensor.curvature / height
+    return sensor.gain, sensor.offset, linear, square, sensor.resolution, *(sensor.range or (-np.inf, np.inf))
+
+
+def _mixtures(sensors: list[Sensor], noise: float) -> Array:
+    """`[sensor, component]`: the weight of the components before it, its mean and its standard deviation."""
+    table = np.zeros((len(sensors), max(len(sensor.noise) for sensor in sensors) + 1, 3), np.float32)
+    table[..., 0] = 1.0
+    for rows, sensor in zip(table, sensors, strict=True):
+        rows[: len(sensor.noise) + 1, 0] = np.cumsum([0, *(part.weight for part in sensor.noise)])
+        rows[: len(sensor.noise), 1:] = [(noise * part.mean, noise * part.std) for part in sensor.noise]
+    return table[:, :-1]

@@ -1,92 +1,83 @@
 """Sensors, and the observation that they fill."""
 
-import math
-
 import numpy as np
 
-from tank_gym.arrays import Array
-from tank_gym.compiling import compiled, seldom, spliced
-from tank_gym.compiling.packs import Pack, single, where
-from tank_gym.scenario import chance, events, shapes
-from tank_gym.simulation import layout as at
-from tank_gym.simulation.layout import Block
+from tank_gym.compiling.tracing import Memory, Pack, Records, abreast, anywhere, counting, single, when
+from tank_gym.scenario import chance, shapes
+from tank_gym.simulation.layout import INSTANT, LEVEL_BOUND, RATE_BOUND, Block
 
 
-@spliced
-def observe(b: Block) -> None:
-    """Fill SPARE with the measured levels, set-points, their rates, the errors, the last action and any preview."""
-    work, sensors, goals = b.scratch, len(b.sensors), b.goal_count
-    key = chance.to_key(b.counters[at.SEED])
-    # Short loops and pairs, so that the processor works on several sensors at once.
-    for s in range(sensors):
-        bits = chance.random_bits(key, chance.NOISE + b.parts[at.MEASURED, s], b.counters[at.STEPS])
-        work[at.QUANTILE, s] = chance.to_signed_tail(bits)
-        if b.sensors.shape[1] > at.NOISE + 3:  # or else no noise is a mixture, and the pick stays 0
-            work[at.PICK, s] = chance.to_second_unit(bits)
-    for s in range(0, sensors, 2):
-        t = min(s + 1, sensors - 1)
-        normals = chance.to_normal(work[at.QUANTILE, s]), chance.to_normal(work[at.QUANTILE, t])
-        work[at.NORMAL, s], work[at.NORMAL, t] = normals
-    for s in range(sensors):
-        i, per_cm = b.parts[at.MEASURED, s], 1 / b.sensors[s, at.FULL_SCALE]
-        level = _measure(b, b.sensors[s], i, work[at.NORMAL, s], work[at.PICK, s])
-        work[at.SPARE, s] = _clip(2 * per_cm * level - 1, at.LEVEL_BOUND)
-        for j in range(goals):
-            if b.parts[at.CONTROLLED, j] == i:
-                setpoint, rate = b.goals[at.SETPOINT, j], b.goals[at.SLOPE, j] * b.settings[at.RATE_SCALE]
-                work[at.SPARE, sensors + j] = _clip(2 * per_cm * setpoint - 1, at.LEVEL_BOUND)
-                work[at.SPARE, sensors + goals + j] = _clip(rate * per_cm, at.RATE_BOUND)
-                work[at.SPARE, sensors + 2 * goals + j] = _clip((setpoint - level) * per_cm, at.LEVEL_BOUND)
-    for p in range(b.pump_count):
-        lowest, highest = b.limits[at.LOWEST, p], b.limits[at.HIGHEST, p]
-        work[at.SPARE, sensors + 3 * goals + p] = (b.pumps[at.COMMAND, p] - lowest) * (2 / (highest - lowest)) - 1
-    if b.settings[at.PREVIEW_POINTS]:
-        _preview(b, sensors + 3 * goals + b.pump_count)
+def observe(b: Block, seen: Memory) -> None:
+    """Write the measured levels, the set-points, their rates, the errors, the last action and any preview."""
+    plan, rig, tanks = b.plan, b.rig, [sensor.tank for sensor in b.plan.sensors]
+    bits = [chance.random_bits(b.key, np.uint64(chance.NOISE + i), b.steps) for i in tanks]
+    normals = abreast(chance.to_normal, bits)
+    levels = [_measure(b, s, _noise(b, s, normals[s], bits[s])) for s in range(len(tanks))]
+    goals = [(j, levels[tanks.index(i)], rig.per_cm[tanks.index(i)]) for j, i in enumerate(plan.controlled)]
+    slopes = b.slope if "slope" in b else [np.zeros_like(setpoint) for setpoint in b.setpoint]
+    setpoints = [_clip(2 * per_cm * b.setpoint[j] - 1, LEVEL_BOUND) for j, _, per_cm in goals]
+    entries = [
+        *(_clip(2 * per_cm * level - 1, LEVEL_BOUND) for per_cm, level in zip(rig.per_cm, levels, strict=True)),
+        *setpoints,
+        *(_clip(slopes[j] * rig.rate_scale * per_cm, RATE_BOUND) for j, _, per_cm in goals),
+        *(_clip((b.setpoint[j] - level) * per_cm, LEVEL_BOUND) for j, level, per_cm in goals),
+        *((command - rig.lowest[p]) * (2 * rig.per_range[p]) - 1 for p, command in enumerate(b.command)),
+    ]
+    seen.assign(entries)
+    if plan.has_preview:
+        _preview(b, setpoints, seen.beyond(len(entries)))
 
 
-@seldom
-def _preview(b: Block, first: int) -> None:
-    """The set-points at even times ahead, point by point, on the scale of the present ones."""
-    points, spacing, goals = int(b.settings[at.PREVIEW_POINTS]), b.settings[at.PREVIEW_SPACING], b.goal_count
-    for point in range(points):
-        for j in range(goals):
-            b.scratch[at.SPARE, first + point * goals + j] = b.scratch[at.SPARE, len(b.sensors) + j]
-    for lane in range(b.n):
-        now = b.lanes[at.CLOCK, lane]
-        for event in b.events[lane]:
-            if event[events.KIND] != events.SETPOINT:
-                break  # they come first
-            start, j = event[events.START] - at.INSTANT, int(event[events.TARGET])
-            if start <= now + points * spacing and now < start + event[events.RAMP]:
-                size = 2 * event[events.SIZE] / b.tanks[at.HEIGHT, b.parts[at.CONTROLLED, j], lane]
-                reached = shapes.progress(event, now + at.INSTANT)
-                for point in range(points):
-                    then = shapes.progress(event, now + (point + 1) * spacing + at.INSTANT)
-                    b.scratch[at.SPARE, first + point * goals + j, lane] += size * (then - reached)
-
-
-@compiled
 def _clip(value: Pack, bound: float) -> Pack:
-    return min(max(single(value), -bound), bound)
+    return np.clip(single(value), -bound, bound)
 
 
-@compiled
-def _measure(b: Block, sensor: Array, i: int, normal: Pack, pick: Pack) -> Pack:
-    """What a sensor reads of tank i, converted back to cm."""
-    noise, below = 0.0 * normal, 0.0
-    for component in range(at.NOISE, len(sensor), 3):
-        noise = where(pick >= below, sensor[component + 1] + sensor[component + 2] * normal, noise)
-        below = sensor[component]
-    level = b.tanks[at.LEVEL, i]
-    if b.hidden_fields:
-        level, noise = b.hidden[at.SENSED, i], noise * single(b.hidden[at.NOISE_FACTOR, 0])
-    level += float(b.vessels[at.BIAS, i] + noise)
-    resolution, low, high = sensor[at.RESOLUTION], sensor[at.SENSOR_LOW], sensor[at.SENSOR_HIGH]
-    if resolution == 0.0 and high == np.inf:
+def _noise(b: Block, s: int, normal: Pack, bits: Pack) -> Pack:
+    pick = single(chance.to_second_unit(bits))
+    (_, mean, std), *others = b.rig.noise[s]
+    noise = mean + std * normal
+    for weight_before, mean, std in others:
+        noise = np.where(pick >= weight_before, mean + std * normal, noise)
+    return noise * b.noise_factor if b.plan.has_hidden else noise
+
+
+def _measure(b: Block, s: int, noise: Pack) -> Pack:
+    """What a sensor reads, converted back to cm."""
+    (tank, rounds, clips), rig = b.plan.sensors[s], b.rig
+    level = (b.sensed[s] if b.plan.has_hidden else b.level[tank]) + (b.bias[tank] + noise if "bias" in b else noise)
+    if not (rounds or clips):
         return level
-    linear, square = 1 - sensor[at.CURVATURE], sensor[at.CURVATURE] / sensor[at.FULL_SCALE]
-    signal = sensor[at.SENSOR_GAIN] * level * (linear + square * level) + sensor[at.SENSOR_OFFSET]
-    if resolution > 0.0:
+    gain, offset, linear, square, resolution, low, high = rig.calibration[s]
+    signal = gain * level * (linear + square * level) + offset
+    if rounds:
         signal = np.rint(signal / resolution) * resolution
-    bent = (min(max(signal, low), high) - sensor[at.SENSOR_OFFSET]) / sensor[at.SENSOR_GAIN]
-    return 2 * bent / (linear + math.sqrt(max(linear * linear + 4 * square * bent, 0.0)))
+    bent = (np.clip(signal, low, high) - offset) / gain
+    return 2 * bent / (linear + np.sqrt(np.maximum(linear * linear + 4 * square * bent, 0.0)))
+
+
+def _preview(b: Block, setpoints: list[Pack], ahead: Memory) -> None:
+    """The set-points at even times ahead, point by point, on the scale of the present ones."""
+    rig, now = b.rig, b.clock
+    for point in counting(rig.preview_points):
+        for j, setpoint in enumerate(setpoints):
+            ahead[point * len(setpoints) + j] = setpoint
+    for number in counting(rig.changes):
+        change = b.arrays.changes[number]
+        start = change.start - INSTANT
+        in_sight = (start <= now + rig.preview_points * rig.preview_spacing) & (now < start + change.ramp)
+        _foresee(b, in_sight & (change.waves == 0), change, None, ahead)
+        if b.plan.has_waves:
+            _foresee(b, in_sight & (change.waves > 0), change, change.waves, ahead)
+
+
+def _foresee(b: Block, lanes: Pack, change: Records, waves: Pack | None, ahead: Memory) -> None:
+    """Add what is still to come of a change."""
+    with when(anywhere(lanes)):
+        sizes = [2 * size / b.height[i] for size, i in zip(change.size, b.plan.controlled, strict=True)]
+        reached = shapes.progress(change.start, change.ramp, waves, b.clock + INSTANT)
+        for point in counting(b.rig.preview_points):
+            time = b.clock + (point + 1) * b.rig.preview_spacing + INSTANT
+            to_come = shapes.progress(change.start, change.ramp, waves, time) - reached
+            for j, size in enumerate(sizes):
+                entry = point * len(sizes) + j
+                ahead.put(entry, lanes, ahead[entry] + size * to_come)

@@ -1,10 +1,11 @@
 """The running integrals behind the reward and the metrics."""
 
-import math
+from typing import NamedTuple
 
-from tank_gym.compiling import compiled, seldom
-from tank_gym.compiling.packs import Pack, anywhere, single, where
-from tank_gym.simulation import layout as at
+import numpy as np
+
+from tank_gym.compiling.tracing import Pack, anywhere, double, single, total, when
+from tank_gym.simulation.hydraulics import Move
 from tank_gym.simulation.layout import Block
 
 TAIL_SHARE = 0.1
@@ -13,70 +14,70 @@ _BAND_OF_STEP = 0.05
 _BAND_OF_HEIGHT = 0.005
 
 
-@compiled
-def tally_errors(b: Block, step: Pack) -> None:
-    """Add the last Runge-Kutta step to the error integrals, and move the clock and the set-points."""
-    work, goals, vessels = b.scratch, b.goals, b.vessels
-    clock = b.lanes[at.CLOCK] + step
-    tail = min(max(clock - b.lanes[at.TAIL_FROM], 0.0), step)
+class Totals(NamedTuple):
+    """A step's reward and cost are the growth of these."""
+
+    index: Pack
+    spilled: Pack
+    violation: Pack
+
+    @classmethod
+    def of(cls, b: Block) -> "Totals":
+        return cls(total(b[b.plan.reward]), b.spilled, b.violation if "violation" in b else np.zeros_like(b.spilled))
+
+
+def tally_errors(b: Block, move: Move) -> None:
+    """Add a Runge-Kutta step to the error integrals, and move the clock and the set-points."""
+    step, means = move.step, []
+    b.clock = clock = b.clock + step
     span, halfway, moved = single(step), single(clock - 0.5 * step), step > 0.0
-    b.lanes[at.CLOCK] = clock
-    is_in_tail = anywhere(tail > 0.0)
-    if is_in_tail:
-        b.lanes[at.TAIL_TIME] += tail
-    for j in range(b.goal_count):
-        i, climb = b.parts[at.CONTROLLED, j], step * goals[at.SLOPE, j]
-        goals[at.SETPOINT, j] += climb
-        last = single(b.tanks[at.LEVEL, i] - goals[at.SETPOINT, j])
-        first = last - (single(b.tanks[at.LEVEL, i]) - work[at.BEFORE, i]) + single(climb)
-        bow = span * (work[at.FIRST_NET, i] - work[at.NET, i]) * b.vessels[at.PER_AREA, i]
-        middle = 0.5 * (first + last) + 0.125 * bow
+    for j, i in enumerate(b.plan.controlled):
+        if "slope" in b:
+            b.setpoint[j] += step * b.slope[j]
+        last = single(b.level[i] - b.setpoint[j])
+        first = last - (single(b.level[i]) - move.before[i])
+        if "slope" in b:
+            first += single(step * b.slope[j])
+        middle = 0.5 * (first + last) + 0.125 * (span * move.slowing[i] * b.per_area[i])
 
         # Simpson's rule, or two triangles where the error changes sign.
-        squares = first * first + last * last
+        squares, crosses = first * first + last * last, first * last < 0.0
         simpson = (abs(first) + 4 * abs(middle) + abs(last)) * (1 / 6)
-        mean, crosses = simpson, first * last < 0.0
-        if anywhere(crosses):
-            mean = where(crosses, squares / (2 * (abs(first) + abs(last))), simpson)
-        goals[at.IAE, j] += step * float(mean)
-        goals[at.ISE, j] += float(span * (squares + 4 * middle * middle) * (1 / 6))
-        goals[at.ITAE, j] += float(span * (halfway * mean + (abs(last) - abs(first)) * span * (1 / 12)))
-        if is_in_tail:
-            goals[at.TAIL_ERROR, j] += tail * float(mean)
+        means.append(mean := np.where(crosses, squares / (2 * (abs(first) + abs(last))), simpson))
+        b.iae[j] += step * mean
+        b.ise[j] += span * (squares + 4 * middle * middle) * (1 / 6)
+        b.itae[j] += span * (halfway * mean + (abs(last) - abs(first)) * span * (1 / 12))
 
-        vessels[at.OVERSHOOT, i] = max(vessels[at.OVERSHOOT, i], where(moved, vessels[at.DIRECTION, i] * last, 0.0))
-        goals[at.UNSETTLED_AT, j] = where(moved & (abs(last) > vessels[at.BAND, i]), clock, goals[at.UNSETTLED_AT, j])
-
-
-@seldom
-def tally_violation(b: Block, step: Pack) -> None:
-    """Add the last Runge-Kutta step's cm·s outside the level limits, taking each level as straight in each half."""
-    for i in range(b.tank_count):
-        first, last = float(b.scratch[at.BEFORE, i]), b.tanks[at.LEVEL, i]
-        bow = step * float((b.scratch[at.FIRST_NET, i] - b.scratch[at.NET, i]) * b.vessels[at.PER_AREA, i])
-        middle = 0.5 * (first + last) + 0.125 * bow
-        for side, limit in ((-1.0, b.limits[at.LOWEST_LEVEL, i]), (1.0, b.limits[at.HIGHEST_LEVEL, i])):
-            if abs(limit) < math.inf:
-                before, between, after = side * (first - limit), side * (middle - limit), side * (last - limit)
-                b.lanes[at.VIOLATION] += 0.5 * step * (_mean_excess(before, between) + _mean_excess(between, after))
+        b.overshoot[j] = np.maximum(b.overshoot[j], np.where(moved, b.direction[j] * last, 0.0))
+        b.unsettled_at[j] = np.where(moved & (abs(last) > b.band[j]), clock, b.unsettled_at[j])
+    tail = np.clip(clock - b.tail_from, 0.0, step)
+    with when(anywhere(tail > 0.0)):
+        b.tail_time += tail
+        b.tail_error = [so_far + tail * mean for so_far, mean in zip(b.tail_error, means, strict=True)]
 
 
-@compiled
+def tally_violation(b: Block, move: Move) -> None:
+    """Add a Runge-Kutta step's cm·s outside the level limits, taking each level as straight in each half."""
+    for i, side in b.plan.limits:
+        first, last, limit = double(move.before[i]), b.level[i], b.rig.limits[side][i]
+        middle = 0.5 * (first + last) + 0.125 * (move.step * (move.slowing[i] * b.per_area[i]))
+        before, between, after = (level - limit if side else limit - level for level in (first, middle, last))
+        with when(anywhere(before > 0.0, between > 0.0, after > 0.0)):
+            b.violation += 0.5 * move.step * (_mean_excess(before, between) + _mean_excess(between, after))
+
+
 def _mean_excess(first: Pack, last: Pack) -> Pack:
     """The mean of a straight line's positive part."""
-    high, low = max(max(first, last), 0.0), min(first, last)
-    return where(low >= 0.0, 0.5 * (first + last), 0.5 * high * high / (high - low))
+    high, low = np.maximum(np.maximum(first, last), 0.0), np.minimum(first, last)
+    return np.where(low >= 0.0, 0.5 * (first + last), 0.5 * high * high / (high - low))
 
 
-@compiled
-def note_setpoint_change(b: Block, lane: int, j: int, size: float) -> None:
-    goals, now = b.goals, b.lanes[at.CLOCK, lane]
-    if goals[at.CHANGES, j, lane]:
-        goals[at.SETTLING, j, lane] += goals[at.UNSETTLED_AT, j, lane] - goals[at.CHANGED_AT, j, lane]
-    goals[at.CHANGES, j, lane] += 1
-    goals[at.CHANGED_AT, j, lane] = goals[at.UNSETTLED_AT, j, lane] = now
-    i = b.parts[at.CONTROLLED, j]
+def note_setpoint_change(b: Block, changing: Pack, j: int, size: Pack) -> None:
+    i = b.plan.controlled[j]
+    b.settling[j] += np.where(changing & (b.change_count[j] > 0), b.unsettled_at[j] - b.changed_at[j], 0.0)
+    b.change_count.put(j, changing, b.change_count[j] + 1)
+    b.changed_at.put(j, changing, b.clock)
+    b.unsettled_at.put(j, changing, b.clock)
     # A level that is not yet at its old set-point may have to go the other way.
-    way = goals[at.SETPOINT, j, lane] + size - b.tanks[at.LEVEL, i, lane]
-    b.vessels[at.DIRECTION, i, lane] = math.copysign(1.0, way)
-    b.vessels[at.BAND, i, lane] = max(_BAND_OF_STEP * abs(size), _BAND_OF_HEIGHT * b.tanks[at.HEIGHT, i, lane])
+    b.direction.put(j, changing, single(np.copysign(1.0, b.setpoint[j] + size - b.level[i])))
+    b.band.put(j, changing, single(np.maximum(_BAND_OF_STEP * abs(size), _BAND_OF_HEIGHT * b.height[i])))

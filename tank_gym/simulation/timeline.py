@@ -1,109 +1,126 @@
-"""Applying a lane's set-point changes and disturbances when their time comes."""
+"""Applying set-point changes and disturbances when their time comes."""
 
-import math
+from collections.abc import Sequence
 
-from tank_gym.arrays import Array
-from tank_gym.compiling import compiled, seldom
-from tank_gym.compiling.packs import anywhere
+import numpy as np
+
+from tank_gym.compiling.tracing import Address, Pack, Records, Variable, anywhere, counting, double, seldom, when
 from tank_gym.plant.network import COUPLING, ORIFICE
 from tank_gym.scenario import events, shapes
-from tank_gym.simulation import layout as at
+from tank_gym.simulation.blueprint import Blueprint
 from tank_gym.simulation.hydraulics import spill
-from tank_gym.simulation.layout import Block
+from tank_gym.simulation.layout import INSTANT, Block
 from tank_gym.simulation.tally import TAIL_SHARE, note_setpoint_change
 
 # A disturbance climbs its ramp in this many equal stairs, whatever dt is.
 _STAIRS = 200
 
+# The field that each kind of disturbance changes.
+_FIELDS = {
+    events.PUMP_LOSS: "kept",
+    events.PUMP_FLOW_LOSS: "lost",
+    events.OUTLET: "size",
+    events.INFLOW: "extra_inflow",
+    events.RANDOM_INFLOW: "extra_inflow",
+    events.SENSOR_BIAS: "bias",
+    events.POUR: "level",
+}
 
-@compiled
+
 def apply_due_events(b: Block) -> None:
-    if anywhere(b.lanes[at.CLOCK] + at.INSTANT >= b.lanes[at.NEXT_EVENT]):
-        _refresh_due_lanes(b)
+    with when(anywhere(b.clock + INSTANT >= b.next_event), likely=False):
+        seldom(_refresh, b.addresses, b.plan)
 
 
-@seldom
-def _refresh_due_lanes(b: Block) -> None:
-    for lane in range(b.n):
-        if b.lanes[at.CLOCK, lane] + at.INSTANT >= b.lanes[at.NEXT_EVENT, lane]:
-            _refresh(b, lane)
-    spill(b)
+def _refresh(addresses: Sequence[Address], plan: Blueprint) -> None:
+    """In the lanes that are due, rebuild all that events change from the undisturbed values, and find the next time."""
+    b = Block(plan, addresses)
+    now = b.clock + INSTANT
+    due = now >= b.next_event
+    b.next_event = np.where(due, np.inf, b.next_event)
+    _undisturb(b, due)
+    _change_setpoints(b, due, now)
+    for number in counting(b.rig.disturbances) if plan.disturbances else ():
+        event = b.arrays.disturbances[number]
+        _expect(b, due & (now < event.start), event.start)
+        with when(anywhere(active := due & (now >= event.start) & (now < event.end))):
+            _disturb(b, active, event, b.rig.changes * len(plan.controlled) + number, now)
+    b.refreshed = np.where(due, now, b.refreshed)
+    b.size, b.outlets = [np.maximum(size, 0.0) for size in b.size], 0.0
+    for link in plan.of_kind(ORIFICE, COUPLING):
+        b.outlets[link.source] += double(b.size[link.number]) * b.per_area[link.source]
+    if events.POUR in plan.disturbances:
+        spill(b)
 
 
-@compiled
-def _refresh(b: Block, lane: int) -> None:
-    """Rebuild all that events change from the undisturbed values, and find the next time to do so."""
-    _undisturb(b, lane)
-    now = b.lanes[at.CLOCK, lane] + at.INSTANT
-    upcoming, since, until = math.inf, 0.0, b.settings[at.DURATION]
-    for row, event in enumerate(b.events[lane]):
-        start, is_setpoint = event[events.START], event[events.KIND] == events.SETPOINT
-        if now < start:
-            upcoming = min(upcoming, start)
-            until = min(until, start) if is_setpoint else until
-        elif now < event[events.END]:
-            upcoming = min(upcoming, _apply(b, lane, row, event, now))
-            since = max(since, start) if is_setpoint else since
-    b.lanes[at.NEXT_EVENT, lane] = upcoming
-    b.lanes[at.REFRESHED, lane] = now
-    b.lanes[at.TAIL_FROM, lane] = until - TAIL_SHARE * (until - since)
-    for link in range(len(b.wiring)):
-        size, source = max(b.links[at.SIZE, link, lane], 0.0), b.wiring[link, at.SOURCE]
-        b.links[at.SIZE, link, lane] = size
-        if b.wiring[link, at.KIND] in (ORIFICE, COUPLING):
-            b.vessels[at.OUTLETS, source, lane] += size * b.vessels[at.PER_AREA, source, lane]
+def _expect(b: Block, lanes: Pack, time: Pack) -> None:
+    b.next_event = np.where(lanes, np.minimum(b.next_event, time), b.next_event)
 
 
-@compiled
-def _undisturb(b: Block, lane: int) -> None:
-    for i in range(b.tank_count):
-        b.vessels[at.EXTRA_INFLOW, i, lane] = b.vessels[at.BIAS, i, lane] = b.vessels[at.OUTLETS, i, lane] = 0.0
-    for link in range(len(b.wiring)):
-        b.links[at.SIZE, link, lane] = b.links[at.BASE_SIZE, link, lane]
-    for p in range(b.pump_count):
-        b.drives[at.KEPT, p, lane], b.drives[at.LOST, p, lane] = 1.0, 0.0
-    for j in range(b.goal_count):
-        b.goals[at.SETPOINT, j, lane], b.goals[at.SLOPE, j, lane] = b.goals[at.FIRST_SETPOINT, j, lane], 0.0
+def _undisturb(b: Block, due: Pack) -> None:
+    for name, calm in {"extra_inflow": 0.0, "bias": 0.0, "kept": 1.0, "lost": 0.0, "slope": 0.0}.items():
+        if name in b:
+            b[name] = [np.where(due, calm, value) for value in b[name]]
+    b.size = [np.where(due, *pair) for pair in zip(b.base_size, b.size, strict=True)]
+    b.setpoint = [np.where(due, *pair) for pair in zip(b.first_setpoint, b.setpoint, strict=True)]
 
 
-@compiled
-def _apply(b: Block, lane: int, row: int, event: Array, now: float) -> float:
-    """Apply an event that is under way, and return when its effect next changes."""
-    kind, target, size = event[events.KIND], int(event[events.TARGET]), event[events.SIZE]
-    start, ramp, changes = event[events.START], event[events.RAMP], event[events.END]
-    is_new, ramping = b.lanes[at.REFRESHED, lane] < start, now < start + ramp
-    if kind == events.SETPOINT:
-        if is_new and size != 0.0:
-            note_setpoint_change(b, lane, target, size)
-        if ramping and event[events.PATTERN]:
-            share, rate, changes = shapes.wave(event, b.lanes[at.CLOCK, lane], at.INSTANT)
-            b.goals[at.SLOPE, target, lane] += size * rate
-            size *= share
-        elif ramping:
-            b.goals[at.SLOPE, target, lane] += size / ramp
-            size *= (b.lanes[at.CLOCK, lane] - start) / ramp
-            changes = start + ramp
-        b.goals[at.SETPOINT, target, lane] += size
-        return changes
-    if ramping:
-        stair = math.floor((now - start) / ramp * _STAIRS)
-        size *= (stair + 0.5) / _STAIRS
-        changes = min(changes, start + (stair + 1) * ramp / _STAIRS)
-    if kind == events.PUMP_LOSS:
-        b.drives[at.KEPT, target, lane] *= max(1 - size, 0.0)
-    elif kind == events.PUMP_FLOW_LOSS:
-        b.drives[at.LOST, target, lane] += size
-    elif kind == events.OUTLET:
-        b.links[at.SIZE, target, lane] += size
-    elif kind == events.INFLOW:
-        b.vessels[at.EXTRA_INFLOW, target, lane] += size
-    elif kind == events.RANDOM_INFLOW:
-        share, stair_ends = shapes.wander(event, b.counters[at.SEED, lane], row, now)
-        b.vessels[at.EXTRA_INFLOW, target, lane] += size * share
-        changes = min(changes, stair_ends)
-    elif kind == events.SENSOR_BIAS:
-        b.vessels[at.BIAS, target, lane] += size
-    elif is_new:
-        poured = b.tanks[at.LEVEL, target, lane] + size * b.vessels[at.PER_AREA, target, lane]
-        b.tanks[at.LEVEL, target, lane] = max(poured, 0.0)
-    return changes
+def _change_setpoints(b: Block, due: Pack, now: Pack) -> None:
+    since, until = Variable(np.zeros_like(now)), Variable(np.zeros_like(now) + b.rig.duration)
+    for number in counting(b.rig.changes):
+        change = b.arrays.changes[number]
+        start = change.start
+        _expect(b, due & (now < start), start)
+        until.value = np.where(now < start, np.minimum(until.value, start), until.value)
+        since.value = np.where(now < start, since.value, np.maximum(since.value, start))
+        with when(anywhere(active := due & (now >= start))):
+            with when(anywhere(is_new := active & (b.refreshed < start))):
+                for j, size in enumerate(change.size):
+                    note_setpoint_change(b, is_new & (abs(size) > 0.0), j, size)
+            share = _ramp(b, active & (now < start + change.ramp), change) if b.plan.has_ramps else 1.0
+            for j, size in enumerate(change.size):
+                b.setpoint.put(j, active, b.setpoint[j] + size * share)
+    b.tail_from = np.where(due, until.value - TAIL_SHARE * (until.value - since.value), b.tail_from)
+
+
+def _ramp(b: Block, ramping: Pack, change: Records) -> Pack:
+    """Add to the slopes of the set-points, and return the share of the change that they have reached."""
+    start, ramp, reached = change.start, change.ramp, Variable(np.zeros_like(b.clock) + 1)
+    with when(anywhere(straight := ramping & (change.waves == 0))):
+        reached.value = np.where(straight, (b.clock - start) / ramp, reached.value)
+        _expect(b, straight, start + ramp)
+        for j, size in enumerate(change.size):
+            b.slope.put(j, straight, b.slope[j] + size / ramp)
+    if b.plan.has_waves:
+        with when(anywhere(waving := ramping & (change.waves > 0))):
+            share, rate, piece_ends = shapes.wave(start, ramp, change.waves, b.clock, INSTANT)
+            reached.value = np.where(waving, share, reached.value)
+            _expect(b, waving, piece_ends)
+            for j, size in enumerate(change.size):
+                b.slope.put(j, waving, b.slope[j] + size * rate)
+    return reached.value
+
+
+def _disturb(b: Block, active: Pack, event: Records, row: Pack, now: Pack) -> None:
+    """Apply a disturbance, which stands in this `row` of its episode's table, in the lanes where it is under way."""
+    start, ramp, reached = event.start, event.ramp, Variable(event.size)
+    _expect(b, active, event.end)
+    with when(anywhere(ramping := active & (now < start + ramp))):
+        stair = np.floor((now - start) / ramp * _STAIRS)
+        reached.value = np.where(ramping, event.size * ((stair + 0.5) / _STAIRS), event.size)
+        _expect(b, ramping, start + (stair + 1) * ramp / _STAIRS)
+    for kind in b.plan.disturbances:
+        lanes, size, field = active & (event.kind == kind), reached.value, b[_FIELDS[kind]]
+        with when(anywhere(lanes)):
+            if kind == events.RANDOM_INFLOW:
+                share, stair_ends = shapes.wander(start, event.period, b.key, row, now)
+                size *= share
+                _expect(b, lanes, stair_ends)
+            for part in counting(field.count):
+                if kind == events.PUMP_LOSS:
+                    changed = field[part] * np.maximum(1 - size, 0.0)
+                elif kind == events.POUR:
+                    changed = np.maximum(field[part] + np.where(b.refreshed < start, size, 0.0) * b.per_area[part], 0.0)
+                else:
+                    changed = field[part] + size
+                field.put(part, lanes & (event.target == part), changed)

@@ -1,0 +1,68 @@
+"""The way from Python into a blueprint's kernel, on one thread or on a crew."""
+
+import math
+
+from tank_gym.arrays import Array
+from tank_gym.compiling import crew, entry_point
+from tank_gym.compiling.machine import call
+from tank_gym.compiling.tracing import machine_code
+from tank_gym.simulation import kernel
+from tank_gym.simulation.blueprint import Blueprint
+from tank_gym.simulation.layout import State
+
+PART = 4  # blocks that a thread takes at once
+
+
+def address_of(plan: Blueprint) -> int:
+    """Of its kernel, in this process."""
+    return machine_code(kernel.play, 1 + len(State._fields) + 3, 6, plan)
+
+
+@entry_point
+def run(
+    address: int,
+    memory: tuple[Array, ...],
+    period: int,
+    steps: int,
+    actions: Array,
+    observations: Array,
+    report: Array,
+    slot: int,
+    member: int,
+    board: Array,
+    calls: Array,
+) -> bool:
+    """Play `actions`, which is `[step, lane, pump]` made flat; with no steps, only report the present.
+
+    The steps fill `report[slot + step, row, lane]`, and `observations[slot, entry, lane]` gets the final observation.
+    `memory` holds the bytes of the rig and of the `State`, and `period` counts the batch's steps so far.
+    The last three are a `Crew`'s. Returns False, with nothing changed, if an action is not finite.
+    """
+    finite = True
+    for i in range(len(actions)):
+        finite &= abs(actions[i]) < math.inf
+    if not finite:
+        return False
+    blocks, members, done = len(memory[1]), crew.members_of(board), 0
+    thread = crew.begin(member, board, calls)
+    for turn in range(members):
+        owner = (member + turn) % members
+        low, high = blocks * owner // members, blocks * (owner + 1) // members
+        for taken in range(high - low):
+            passed = PART * crew.claim(board, owner, taken)
+            if passed >= high - low:
+                break
+            # To and fro, so that a step starts on the blocks that the last one left in the cache.
+            first, way = (low + passed, 1) if period % 2 else (high - 1 - passed, -1)
+            count = min(PART, high - low - passed)
+            call(address, (*memory, actions, observations, report), (first, way, count, period, steps, slot))
+            done += count
+    crew.finish(member, board, calls, done, blocks, thread)
+    return True
+
+
+@entry_point
+def narrow(actions: Array, narrowed: Array) -> None:
+    """To float32, so that a recorded action replays exactly. What is finite stays finite."""
+    for i in range(len(actions)):
+        narrowed[i] = min(max(actions[i], -2.0), 2.0) if abs(actions[i]) < math.inf else math.nan
