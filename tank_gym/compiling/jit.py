@@ -36,11 +36,11 @@ def jitable(function: F) -> F:
     return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
-def entry_point(function: F, nogil: bool = False) -> F:
+def entry_point(function: F) -> F:
     """Compile a function that Python calls, and cache it."""
     # Numba's cache watches the function's own file only, and not those of the functions it calls.
     function.__qualname__ += f"_{source_digest()}"
-    dispatcher = numba.njit(nogil=nogil, **_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # no writable folder for the cache
         dispatcher._cache = ForgivingCache(function)
     compile_anew = dispatcher._compiler.compile
@@ -57,15 +57,10 @@ def entry_point(function: F, nogil: bool = False) -> F:
 def announce() -> None:
     if sys.stderr is not None:
         print(
-            "tank-gym: compiling the simulator, for up to half a minute. It is then cached.",
+            "tank-gym: compiling the simulator, for some seconds. It is then cached.",
             file=sys.stderr,
             flush=True,
         )
-
-
-def unlocked_entry_point(function: F) -> F:
-    """An entry point during which other threads run."""
-    return entry_point(function, nogil=True)
 
 
 class FixedTypes:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from tank_gym.plant.schema import Coupling, Orifice
 from tank_gym.plant.steady import steady_state
 from tank_gym.scenario import chance, events
 from tank_gym.scenario.hidden import HiddenDraw, curved, uncurved
-from tank_gym.scenario.reachable import Room, draw_steady_states
+from tank_gym.scenario.reachable import draw_steady_states, room_of
 from tank_gym.scenario.schema import Disturbance, Scenario
 
 
@@ -57,6 +56,7 @@ class EpisodeSource:
         self.plant, self.scenario, self.wide_search = plant, scenario, wide_search
         self.disturbances, self.mismatch = disturbances, mismatch
         self.network, self.limits = plant.network, scenario.level_limits(plant)
+        self._rooms: dict[tuple[float, float] | None, Array] = {}
         self.has_hidden = scenario.has_hidden
         leaky = {name for event in scenario.disturbances if event.kind == "leak" for name in event.target}
         for tank, name in enumerate(plant.tank_names):
@@ -137,12 +137,10 @@ class EpisodeSource:
         period = self.plant.spec.dt
         return np.minimum(np.maximum(np.rint(_within(ends, draw) / period) * period, ends[0]), ends[1])
 
-    def _room(self, clearance: tuple[float, float] | None = None) -> Room:
-        return self._any_room._replace(clearance=np.array(clearance)) if clearance else self._any_room
-
-    @cached_property
-    def _any_room(self) -> Room:
-        return Room.of(self.plant, self.limits)
+    def _room(self, clearance: tuple[float, float] | None = None) -> Array:
+        if clearance not in self._rooms:
+            self._rooms[clearance] = room_of(self.plant, self.limits, clearance)
+        return self._rooms[clearance]
 
     def _start(
         self, seeds: Array, network: Network, heeded: Array, hidden: HiddenDraw | None, threads: int

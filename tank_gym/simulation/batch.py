@@ -83,13 +83,17 @@ class Simulation:
         )
         self._plan = Blueprint.of(plant, network, scenario, index, self._rig)
         self._memory = self._allocate(blocks)
-        loading.make_inert(self._state)
-        self._address, self._period = running.address_of(self._plan), 0
+        self._fields, self._address, self._period = self._view(), running.address_of(self._plan), 0
+        loading.make_inert(self._fields)
         self.crew = Crew(max(min(threads, lanes // _LEAST_LANES), 1))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the views, whose copies would no longer follow the state, and an address in this process."""
+        return {name: value for name, value in vars(self).items() if name not in ("_fields", "_address")}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
-        self._address = running.address_of(self._plan)
+        self._fields, self._address = self._view(), running.address_of(self._plan)
 
     def _allocate(self, blocks: int) -> tuple[Array, ...]:
         """The rig and the state as plain bytes, which is how the kernel gets them."""
@@ -102,14 +106,13 @@ class Simulation:
             )
         return self._rig.reshape(1, 1).view(np.uint8), *(layout.aligned(np.uint8, blocks, size) for size in sizes)
 
-    @property
-    def _state(self) -> layout.State:
+    def _view(self) -> loading.Fields:
         parts = zip(self._memory[1:], layout.dtypes(self._plan), layout.item_counts(self._rig), strict=True)
-        return layout.State(*(np.ndarray((len(raw), int(count)), dtype, raw) for raw, dtype, count in parts))
+        return loading.Fields.of(layout.State(*(np.ndarray((len(raw), int(n)), dtype, raw) for raw, dtype, n in parts)))
 
     def load(self, episodes: Episodes, lanes: Array | None = None) -> Outcome:
         """Start episodes in these lanes, or in all. The others stay as they are."""
-        loading.load(self._plan, self._rig, self._state, episodes, np.arange(self.lanes) if lanes is None else lanes)
+        loading.load(self._plan, self._rig, self._fields, episodes, np.arange(self.lanes) if lanes is None else lanes)
         observations, report = self._run(_NO_ACTIONS, 0)
         return observations[0].T, report[0]
 
@@ -163,13 +166,12 @@ class Simulation:
 
     def metrics(self) -> dict[str, Array]:
         """Each lane's metrics so far."""
-        busy, idle, *_ = self._state
 
         def read(name: str) -> Array:
-            if name not in busy.dtype.names + idle.dtype.names:
+            values = self._fields.own.get(name)
+            if values is None:
                 return np.zeros(self.lanes)
-            values = loading.by_lane(busy if name in busy.dtype.names else idle, name)
-            return values.astype(float, "C").reshape(-1, *values.shape[3:])[: self.lanes]
+            return values.astype(float, "C").reshape(-1, *values.shape[2:])[: self.lanes]
 
         indices, changes = {name: read(name) for name in INDICES}, read("change_count")
         settling = read("settling") + (changes > 0) * (read("unsettled_at") - read("changed_at"))

@@ -8,6 +8,7 @@ from tank_gym.compiling.tracing import (
     Address,
     Memory,
     Pack,
+    Table,
     Variable,
     anywhere,
     as_long_as,
@@ -44,8 +45,7 @@ def play(
         for step in counting(np.maximum(steps, 1)):
             before, effort = tally.Totals.of(b), Variable(np.zeros_like(b.clock))
             with when(steps > 0, likely=True):
-                own = (step * rig.lanes + lanes) * len(plan.pumps)
-                effort.value = _command(b, [Memory(actions, np.float32)[own + p] for p in range(len(plan.pumps))])
+                effort.value = _command(b, Table(actions, len(plan.pumps), np.float32)[step * rig.lanes + lanes])
                 _advance(b, following, period + step)
             with when(steps == 0, likely=False):
                 timeline.apply_due_events(b)

@@ -1,6 +1,6 @@
 """Putting episodes into the lanes of a batch."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from tank_gym.scenario import Episodes, chance, events
 from tank_gym.simulation.blueprint import Blueprint
 from tank_gym.simulation.layout import State
 
+_INERT = {"next_event": np.inf, "height": 1.0, "rim": 1.0, "per_area": 1.0}
 _CHANGE_COLUMNS = {"start": events.START, "ramp": events.RAMP, "waves": events.PATTERN}
 _DISTURBANCE_COLUMNS = {
     "start": events.START,
@@ -21,34 +22,44 @@ _DISTURBANCE_COLUMNS = {
 }
 
 
-def by_lane(array: Array, name: str) -> Array:
-    """A view of one field, as `[block, lane, item, part]` or without the parts."""
-    field = array[name]
-    return field.transpose(0, -1, *range(1, field.ndim - 1))
+class Fields(NamedTuple):
+    """Views of a `State`'s fields by name, as `[block, lane, ...]`; or values for them, as `[episode, ...]`."""
+
+    own: dict[str, Any]  # the busy and the idle ones
+    changes: dict[str, Any]
+    disturbances: dict[str, Any]
+    pipes: dict[str, Any]
+    commands: dict[str, Any]
+
+    @classmethod
+    def of(cls, state: State) -> "Fields":
+        def views(array: Array) -> dict[str, Array]:
+            names = array.dtype.names if array.nbytes else ()
+            return {name: array[name].transpose(0, -1, *range(1, array[name].ndim - 1)) for name in names or ()}
+
+        return cls(views(state.busy[:, 0]) | views(state.idle[:, 0]), *map(views, state[2:]))
 
 
-def make_inert(state: State) -> None:
+def make_inert(fields: Fields) -> None:
     """So that lanes which only fill up the last block never have anything to do."""
-    for array in state:
-        array[-1:].view(np.uint8).fill(0)
-    state.busy["next_event"][-1] = np.inf
-    state.busy["rim"][-1] = state.busy["per_area"][-1] = state.idle["height"][-1] = 1.0
+    for views in fields:
+        for name, view in views.items():
+            view[-1] = _INERT.get(name, 0)
 
 
-def load(plan: Blueprint, rig: Array, state: State, episodes: Episodes, lanes: Array) -> None:
+def load(plan: Blueprint, rig: Array, fields: Fields, episodes: Episodes, lanes: Array) -> None:
     """Start these lanes afresh. A field for which the episodes give no value starts at 0."""
-    blocks, places = len(state.busy), np.divmod(lanes, plan.width)
-    is_whole, own = len(lanes) == blocks * plan.width, _by_episode(plan, rig, episodes)
-    for array, values in zip(state, State(own, own, *_by_item(plan, episodes)), strict=True):
-        for name in array.dtype.names if array.nbytes else ():
-            field, value = by_lane(array, name), np.asarray(values.get(name, 0))
-            field = field[:, :, 0] if values is own else field
+    places, shape = np.divmod(lanes, plan.width), fields.own["clock"].shape
+    is_whole = len(lanes) == shape[0] * shape[1]
+    for views, values in zip(fields, Fields(_by_episode(plan, rig, episodes), *_by_item(plan, episodes)), strict=True):
+        for name, view in views.items():
+            value = values.get(name, 0)
             if not is_whole:
-                field[places] = value
-            else:  # straight into place, which is several times as fast
-                field[...] = (
-                    value.reshape(blocks, plan.width, *value.shape[1:]) if value.ndim == field.ndim - 1 else value
-                )
+                view[places] = value
+            elif getattr(value, "ndim", 0) == view.ndim - 1:  # straight into place, which is several times as fast
+                view[...] = value.reshape(shape + value.shape[1:])
+            else:  # the same for every episode
+                view[...] = value
 
 
 def _by_episode(plan: Blueprint, rig: Array, episodes: Episodes) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tank_gym.arrays import Array
+from tank_gym.compiling.tracing import record
 from tank_gym.errors import InputError
 from tank_gym.plant import Network, Plant
 from tank_gym.plant.network import ORIFICE
@@ -45,30 +46,29 @@ def pack(plant: Plant, network: Network, scenario: Scenario, dt: float, noise: f
     ticks = np.atleast_2d(network.delay / span)[:, piped_links(network)]
     sensors = [plant.spec.sensors[name] for name in plant.measured_names]
     heights = plant.heights[plant.measured]
-    values = others | {
-        "dt": float(dt),
-        "inner_steps": steps,
-        "span": span,
-        "per_span": 1 / span,
-        "changes": len(scenario.setpoints),
-        "disturbances": len(scenario.disturbances),
-        "command_slots": math.ceil(scenario.hidden.pump_delay[1] / dt) + 1 if scenario.has_hidden else 0,
-        "pipe_slots": int(network.delay.max() / span) + 3,
+    return record(
+        dt=float(dt),
+        inner_steps=steps,
+        span=span,
+        per_span=1 / span,
+        changes=len(scenario.setpoints),
+        disturbances=len(scenario.disturbances),
+        command_slots=math.ceil(scenario.hidden.pump_delay[1] / dt) + 1 if scenario.has_hidden else 0,
+        pipe_slots=int(network.delay.max() / span) + 3,
         # A pipe's delays lie between these numbers of inner steps.
-        "newest": np.maximum(np.floor(ticks.min(axis=0)), 1).astype(np.int64),
-        "oldest": np.ceil(ticks.max(axis=0)).astype(np.int64),
-        "lowest": lowest,
-        "highest": highest,
-        "full": np.maximum(abs(lowest), abs(highest)),
-        "per_range": 1 / (highest - lowest),
-        "energy_scale": dt / np.maximum(lowest * lowest, highest * highest),
-        "limits": scenario.level_limits(plant),
-        "per_cm": 1 / heights,
-        "calibration": np.array(list(map(_calibration, sensors, heights)), float),
-        "noise": _mixtures(sensors, noise),
-    }
-    dtype = np.dtype([(name, np.asarray(value).dtype, np.shape(value)) for name, value in values.items()], align=True)
-    return np.array(tuple(values.values()), dtype)
+        newest=np.maximum(np.floor(ticks.min(axis=0)), 1).astype(np.int64),
+        oldest=np.ceil(ticks.max(axis=0)).astype(np.int64),
+        lowest=lowest,
+        highest=highest,
+        full=np.maximum(abs(lowest), abs(highest)),
+        per_range=1 / (highest - lowest),
+        energy_scale=dt / np.maximum(lowest * lowest, highest * highest),
+        limits=scenario.level_limits(plant),
+        per_cm=1 / heights,
+        calibration=np.array(list(map(_calibration, sensors, heights)), float),
+        noise=_mixtures(sensors, noise),
+        **others,
+    )
 
 
 def _calibration(sensor: Sensor, height: float) -> tuple[float, ...]:

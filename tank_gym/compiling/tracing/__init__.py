@@ -6,9 +6,10 @@ make go through `when`, `counting` and `as_long_as`.
 """
 
 from tank_gym.compiling.tracing.control import Variable, as_long_as, counting, seldom, when
-from tank_gym.compiling.tracing.memory import LINE, Address, Memory, Records, look_up
-from tank_gym.compiling.tracing.native import machine_code
+from tank_gym.compiling.tracing.memory import LINE, Address, Memory, Records, record, scratch
+from tank_gym.compiling.tracing.native import execute, machine_code
 from tank_gym.compiling.tracing.packs import Pack, abreast, anywhere, double, either, lane_numbers, single, total
+from tank_gym.compiling.tracing.tables import Table, look_up
 
 __all__ = [
     "LINE",
@@ -16,6 +17,7 @@ __all__ = [
     "Memory",
     "Pack",
     "Records",
+    "Table",
     "Variable",
     "abreast",
     "anywhere",
@@ -23,9 +25,12 @@ __all__ = [
     "counting",
     "double",
     "either",
+    "execute",
     "lane_numbers",
     "look_up",
     "machine_code",
+    "record",
+    "scratch",
     "seldom",
     "single",
     "total",

@@ -10,6 +10,8 @@ from llvmlite import ir
 from tank_gym.compiling.tracing.memory import ADDRESS, Address
 from tank_gym.compiling.tracing.packs import BUILDER, Pack, Traced, llvm_type, llvm_value
 
+_MOST_UNROLLED = 6  # longer loops stay loops, or nested ones would take minutes to compile
+
 
 class Variable:
     """Carries a pack, or a list of them, out of a `when` or round a loop. It keeps the type that it starts with."""
@@ -54,7 +56,10 @@ def as_long_as(condition: Callable[[], Pack]) -> Iterator[None]:
 
 
 def counting(stop: Pack, start: Pack = 0) -> Iterator[Pack]:
-    """`for i in counting(...)` is a loop over a `range`. Its body is traced once, and must not `break`."""
+    """`for i in counting(...)` is a loop over a `range`. It must not `break`."""
+    if isinstance(start, int) and isinstance(stop, int) and stop <= _MOST_UNROLLED:
+        yield from range(start, stop)
+        return
     counter = Variable(Traced(llvm_value(start, np.dtype(np.int64)), np.int64))
     with as_long_as(lambda: counter.value < stop):
         yield counter.value

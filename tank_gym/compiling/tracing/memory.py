@@ -1,6 +1,7 @@
 """NumPy's arrays and records, as traced code reads and writes them."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 
 from tank_gym.arrays import Array
-from tank_gym.compiling.tracing.packs import BUILDER, Pack, Traced, call_llvm, llvm_suffix, llvm_type, llvm_value
+from tank_gym.compiling.tracing.packs import BUILDER, Pack, Traced, call_llvm, llvm_type, llvm_value
 
 Address = Any  # of a byte
 
@@ -28,9 +29,6 @@ class Memory:
         self.spacing = spacing
 
     def __getitem__(self, index: Pack) -> Any:
-        """A pack as the index gives each lane its own item."""
-        if getattr(index, "width", 0):
-            return _gather(self.address, self.dtype, index)
         return _read(self.address_of(index), self.dtype, self.width)
 
     def __setitem__(self, index: Pack, value: Pack) -> None:
@@ -93,14 +91,18 @@ class Records:
         return name in self._fields
 
 
-def look_up(table: Array, index: Pack) -> Pack:
-    """`table[index]`, for a table that never changes."""
-    if not isinstance(index, Traced):
-        return table[index]
-    module, kind = BUILDER.get().module, ir.ArrayType(llvm_type(table.dtype), len(table))
-    constant = ir.GlobalVariable(module, kind, module.get_unique_name("table"))
-    constant.initializer, constant.global_constant, constant.linkage = kind(table.tolist()), True, "private"
-    return Memory(BUILDER.get().bitcast(constant, ADDRESS), table.dtype)[index]
+def record(**values: Any) -> Array:
+    """Numbers and arrays as one structured item, for traced code to read by name."""
+    fields = [(name, np.asarray(value).dtype, np.shape(value)) for name, value in values.items()]
+    return np.array(tuple(values.values()), np.dtype(fields, align=True))
+
+
+def scratch(like: Pack, *shape: int) -> Memory:
+    """Room for packs on the stack."""
+    builder, dtype = BUILDER.get(), (like.dtype, (*shape[1:], like.width))
+    with builder.goto_entry_block():
+        room = builder.alloca(ir.ArrayType(like.value.type, math.prod(shape)))
+    return Memory(builder.bitcast(room, ADDRESS), dtype, like.width, shape[0])
 
 
 def _shifted(address: Address, offset: Pack) -> Address:
@@ -130,12 +132,3 @@ def _write(address: Address, dtype: np.dtype[Any], width: int, value: Pack) -> N
         return
     pointer = BUILDER.get().bitcast(address, llvm_type(dtype.base, width).as_pointer())
     BUILDER.get().store(llvm_value(value, dtype.base, width), pointer, align=dtype.base.itemsize)
-
-
-def _gather(address: Address, dtype: np.dtype[Any], index: Traced) -> Traced:
-    builder, kind = BUILDER.get(), llvm_type(dtype, index.width)
-    places = Traced(builder.ptrtoint(address, llvm_type(_INDEX)), _INDEX) + index * dtype.itemsize
-    pointers = builder.inttoptr(places.value, ir.VectorType(kind.element.as_pointer(), index.width))
-    everywhere = llvm_value(True, np.dtype(bool), index.width)
-    name = f"llvm.masked.gather.{llvm_suffix(kind)}.v{index.width}p0"
-    return Traced(call_llvm(builder, name, kind, pointers, _SMALL(dtype.itemsize), everywhere, kind(None)), dtype)

@@ -1,5 +1,6 @@
 """From a traced function to an address that can be called."""
 
+import ctypes
 import functools
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -10,13 +11,24 @@ from llvmlite import binding, ir
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
+from tank_gym.arrays import Array
 from tank_gym.compiling.cache import kept
 from tank_gym.compiling.jit import announce, source_digest
 from tank_gym.compiling.tracing.control import define
 
 _NOTICEABLE = 2_000_000  # characters of LLVM's language, which take some seconds to compile
 
+_START = ctypes.c_char * 0  # of an array
 _ENGINES: list[Any] = []  # each owns the memory of its code
+
+
+def execute(function: Callable[..., object], constants: Hashable, arrays: tuple[Array, ...], *numbers: int) -> None:
+    """Run `function(constants, addresses, *numbers)` as machine code, while other threads go on.
+
+    The arrays must be writable and in C order. Nothing checks their shapes and dtypes.
+    """
+    kind = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arrays), *[ctypes.c_int64] * len(numbers))
+    kind(machine_code(function, len(arrays), len(numbers), constants))(*map(_START.from_buffer, arrays), *numbers)
 
 
 @functools.cache
