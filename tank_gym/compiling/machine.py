@@ -71,15 +71,13 @@ def give_way(typing: Any) -> Any:
 
 
 @intrinsic
-def call(typing: Any, address: Any, arrays: Any, numbers: Any) -> Any:
-    """Run the machine code at an address on a tuple of arrays and a tuple of int64 numbers."""
+def call(typing: Any, address: Any, arguments: Any) -> Any:
+    """Run the machine code at an address on a tuple of 64-bit addresses and numbers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(arrays, cgutils.unpack_tuple(builder, values[1]), strict=True)
-        arguments = [context.make_array(kind)(context, builder, array).data for kind, array in pairs]
-        arguments += cgutils.unpack_tuple(builder, values[2])
-        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
+        numbers = cgutils.unpack_tuple(builder, values[1])
+        kind = ir.FunctionType(ir.VoidType(), [number.type for number in numbers])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), numbers)
         return context.get_dummy_value()
 
-    return types.none(types.intp, arrays, types.UniTuple(types.int64, len(numbers))), emit
+    return types.none(types.intp, arguments), emit

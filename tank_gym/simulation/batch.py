@@ -83,20 +83,21 @@ class Simulation:
         )
         self._plan = Blueprint.of(plant, network, scenario, index, self._rig)
         self._memory = self._allocate(blocks)
-        self._fields, self._address, self._period = self._view(), running.address_of(self._plan), 0
+        self._period = 0
+        self._attach()
         loading.make_inert(self._fields)
         self.crew = Crew(max(min(threads, lanes // _LEAST_LANES), 1))
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the views, whose copies would no longer follow the state, and an address in this process."""
-        return {name: value for name, value in vars(self).items() if name not in ("_fields", "_address")}
+        """Without the views, whose copies would no longer follow the state, and the addresses in this process."""
+        return {name: value for name, value in vars(self).items() if name not in ("_fields", "_target")}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
-        self._fields, self._address = self._view(), running.address_of(self._plan)
+        self._attach()
 
-    def _allocate(self, blocks: int) -> tuple[Array, ...]:
-        """The rig and the state as plain bytes, which is how the kernel gets them."""
+    def _allocate(self, blocks: int) -> list[Array]:
+        """The `State` as plain bytes."""
         pairs = zip(layout.dtypes(self._plan), layout.item_counts(self._rig), strict=True)
         sizes = [dtype.itemsize * int(count) for dtype, count in pairs]
         if (needed := blocks * sum(sizes)) > MAX_BYTES:
@@ -104,11 +105,12 @@ class Simulation:
                 f"{self.lanes:,} lanes of this plant need {needed / 1e9:.0f} GB, and the limit is "
                 f"{MAX_BYTES / 1e9:g} GB. Use fewer lanes, shorter delays or a longer dt."
             )
-        return self._rig.reshape(1, 1).view(np.uint8), *(layout.aligned(np.uint8, blocks, size) for size in sizes)
+        return [layout.aligned(blocks, size) for size in sizes]
 
-    def _view(self) -> loading.Fields:
-        parts = zip(self._memory[1:], layout.dtypes(self._plan), layout.item_counts(self._rig), strict=True)
-        return loading.Fields.of(layout.State(*(np.ndarray((len(raw), int(n)), dtype, raw) for raw, dtype, n in parts)))
+    def _attach(self) -> None:
+        parts = zip(self._memory, layout.dtypes(self._plan), layout.item_counts(self._rig), strict=True)
+        state = layout.State(*(np.ndarray((len(raw), int(count)), dtype, raw) for raw, dtype, count in parts))
+        self._fields, self._target = loading.Fields.of(state), running.target_of(self._plan, self._rig, self._memory)
 
     def load(self, episodes: Episodes, lanes: Array | None = None) -> Outcome:
         """Start episodes in these lanes, or in all. The others stay as they are."""
@@ -135,9 +137,7 @@ class Simulation:
     def step_into(self, action: Array, observations: Array, report: Array, slot: int) -> None:
         """The shortest way for one lane, whose `action` is a flat array."""
         flat = action if action.dtype is _SINGLE and action.strides == (4,) else self._narrowed(action)
-        if not _KERNEL.call(
-            self._address, self._memory, self._period, 1, flat, observations, report, slot, 0, ALONE, ALONE
-        ):
+        if not _KERNEL.call(self._target, self._period, 1, flat, observations, report, slot, 0, ALONE, ALONE):
             raise InputError(_NOT_FINITE)
         self._period += 1
 
@@ -152,7 +152,7 @@ class Simulation:
         outputs = self.outputs(1, steps or 1)
         if len(flat) != steps * self._action_shape[0] * self._action_shape[1]:
             raise InputError(f"actions of shape {np.shape(actions)} do not fit this batch.")
-        arguments = self._address, self._memory, self._period, steps, flat, *outputs, 0
+        arguments = self._target, self._period, steps, flat, *outputs, 0
         if self.crew.members > 1 and _KERNEL.is_ready:
             played = self.crew.run(_KERNEL.call, *arguments)
         else:

@@ -8,7 +8,6 @@ the speed and costs about 1e-6 cm.
 """
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -104,10 +103,10 @@ def item_counts(rig: Any) -> State:
     return State(1, 1, rig["changes"], rig["disturbances"], rig["pipe_slots"], rig["command_slots"])
 
 
-def aligned(dtype: Any, *shape: int) -> Array:
-    """An empty array that starts on a cache line, as vector registers prefer."""
-    room = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + LINE, np.uint8)
-    return np.ndarray(shape, dtype, room.data, -room.ctypes.data % LINE)
+def aligned(blocks: int, size: int) -> Array:
+    """`[block, byte]`, starting on a cache line, as vector registers prefer."""
+    room = np.zeros(blocks * size + LINE, np.uint8)
+    return room[-room.ctypes.data % LINE :][: blocks * size].reshape(blocks, size)
 
 
 class Block(Records):

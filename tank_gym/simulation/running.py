@@ -1,6 +1,7 @@
 """The way from Python into a blueprint's kernel, on one thread or on a crew."""
 
 import math
+from collections.abc import Sequence
 
 from tank_gym.arrays import Array
 from tank_gym.compiling import crew, entry_point
@@ -8,20 +9,24 @@ from tank_gym.compiling.machine import call
 from tank_gym.compiling.tracing import machine_code
 from tank_gym.simulation import kernel
 from tank_gym.simulation.blueprint import Blueprint
-from tank_gym.simulation.layout import State
 
-PART = 4  # blocks that a thread takes at once
+_PART = 4  # blocks that a thread takes at once
 
 
-def address_of(plan: Blueprint) -> int:
-    """Of its kernel, in this process."""
-    return machine_code(kernel.play, 1 + len(State._fields) + 3, 6, plan)
+# The address of a batch's kernel, its number of blocks, and the addresses of its rig and its `State`.
+# Numba takes in a plain tuple of numbers several times faster than arrays.
+Target = tuple[int, ...]
+
+
+def target_of(plan: Blueprint, rig: Array, state: Sequence[Array]) -> Target:
+    """It holds in this process alone, and while those arrays live."""
+    memory = [array.ctypes.data for array in (rig, *state)]
+    return machine_code(kernel.play, len(memory) + 3, 6, plan), len(state[0]), *memory  # 3 and 6 as in `run`
 
 
 @entry_point
 def run(
-    address: int,
-    memory: tuple[Array, ...],
+    target: Target,
     period: int,
     steps: int,
     actions: Array,
@@ -35,7 +40,7 @@ def run(
     """Play `actions`, which is `[step, lane, pump]` made flat; with no steps, only report the present.
 
     The steps fill `report[slot + step, row, lane]`, and `observations[slot, entry, lane]` gets the final observation.
-    `memory` holds the bytes of the rig and of the `State`, and `period` counts the batch's steps so far.
+    `period` counts the batch's steps so far.
     The last three are a `Crew`'s. Returns False, with nothing changed, if an action is not finite.
     """
     finite = True
@@ -43,19 +48,20 @@ def run(
         finite &= abs(actions[i]) < math.inf
     if not finite:
         return False
-    blocks, members, done = len(memory[1]), crew.members_of(board), 0
+    blocks, members, done = target[1], crew.members_of(board), 0
+    addresses = (*target[2:], actions.ctypes.data, observations.ctypes.data, report.ctypes.data)
     thread = crew.begin(member, board, calls)
     for turn in range(members):
         owner = (member + turn) % members
         low, high = blocks * owner // members, blocks * (owner + 1) // members
         for taken in range(high - low):
-            passed = PART * crew.claim(board, owner, taken)
+            passed = _PART * crew.claim(board, owner, taken)
             if passed >= high - low:
                 break
             # To and fro, so that a step starts on the blocks that the last one left in the cache.
             first, way = (low + passed, 1) if period % 2 else (high - 1 - passed, -1)
-            count = min(PART, high - low - passed)
-            call(address, (*memory, actions, observations, report), (first, way, count, period, steps, slot))
+            count = min(_PART, high - low - passed)
+            call(target[0], (*addresses, first, way, count, period, steps, slot))
             done += count
     crew.finish(member, board, calls, done, blocks, thread)
     return True

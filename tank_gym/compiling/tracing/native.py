@@ -18,7 +18,7 @@ from tank_gym.compiling.tracing.control import define
 
 _NOTICEABLE = 2_000_000  # characters of LLVM's language, which take some seconds to compile
 
-_START = ctypes.c_char * 0  # of an array
+_START: Any = ctypes.c_char * 0  # of an array
 _ENGINES: list[Any] = []  # each owns the memory of its code
 
 
@@ -28,7 +28,8 @@ def execute(function: Callable[..., object], constants: Hashable, arrays: tuple[
     The arrays must be writable and in C order. Nothing checks their shapes and dtypes.
     """
     kind = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arrays), *[ctypes.c_int64] * len(numbers))
-    kind(machine_code(function, len(arrays), len(numbers), constants))(*map(_START.from_buffer, arrays), *numbers)
+    code = kind(machine_code(function, len(arrays), len(numbers), constants))
+    code(*map(_START.from_buffer, arrays), *numbers)
 
 
 @functools.cache
