@@ -1,0 +1,86 @@
+"""Traced code against NumPy, which runs the same functions on arrays."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from tank_gym.compiling import tracing
+from tank_gym.compiling.tracing import Table, Variable, anywhere, as_long_as, counting, double, single, when
+from tank_gym.scenario import chance, shapes
+
+WIDTH = 8
+
+
+def whole(x):
+    return abs(x).astype(np.uint64)
+
+
+FORMULAS = {
+    "float64": lambda x, y: (x * y + 0.1) / (abs(y) + 3) - np.sqrt(abs(x)),
+    "float32": lambda x, y: double(single(x) * single(y) + 0.1),
+    "mixed": lambda x, y: single(x) * 0.1 * y,
+    "rounding": lambda x, y: np.floor(x) + np.ceil(y) * np.rint(x / 2),
+    "choosing": lambda x, y: np.where((x < y) & ~(x == 0) | (y >= 7), np.clip(x, -1.5, y), np.copysign(2.0, y)),
+    "hashing": lambda x, y: chance.to_unit(chance.random_bits(chance.to_key(whole(x)), whole(y), whole(x + y))),
+    "normal": lambda x, y: double(chance.to_normal(chance.to_key(whole(x)))),
+    "wave": lambda x, y: shapes.progress(y - 500, abs(y) + 700, 2.0, x),
+}
+
+
+def apply(formula, addresses):
+    rows = tracing.lane_numbers(WIDTH)
+    Table(addresses[1]).put(rows, rows >= 0, [FORMULAS.get(formula, formula)(*Table(addresses[0], 2)[rows])])
+
+
+def traced(formula, pairs):
+    results = np.zeros(WIDTH)
+    tracing.execute(apply, formula, (np.array(pairs, float), results))
+    return results
+
+
+@pytest.fixture(autouse=True)
+def no_disk(monkeypatch):
+    """The cache knows the package's source, and not this file's."""
+    monkeypatch.setattr(tracing.native, "kept", lambda key, make: make())
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+@given(arrays(float, (WIDTH, 2), elements=st.floats(-1000, 1000)))
+def test_each_lane_gets_numpys_bits(name, pairs):
+    np.testing.assert_array_equal(traced(name, pairs), FORMULAS[name](*pairs.T))
+
+
+def halvings(x, y):
+    left, count = Variable(x), Variable(np.zeros_like(x))
+    with as_long_as(lambda: anywhere(left.value > 1)):
+        count.value += np.where(left.value > 1, 1.0, 0.0)
+        left.value /= 2
+    for n in counting(4):  # unrolled
+        for m in counting(40, start=n):  # a loop
+            with when(anywhere(y > m)):
+                count.value += 100
+    return count.value
+
+
+@given(st.lists(st.integers(1, 10**6), min_size=WIDTH, max_size=WIDTH), st.integers(0, 50))
+def test_loops_and_choices_run_as_pythons_would(numbers, bound):
+    extra = 100 * sum(bound > m for n in range(4) for m in range(n, 40))
+    found = traced(halvings, [(number, bound * (lane == 5)) for lane, number in enumerate(numbers)])
+    assert found.tolist() == [(number - 1).bit_length() + extra for number in numbers]
+
+
+@pytest.mark.parametrize("count", [1, 3, 7])
+def test_packs_worked_out_abreast_keep_their_places(count):
+    def weighted(x, y):
+        roots = tracing.abreast(np.sqrt, [x + n * y for n in range(count)])
+        return tracing.total(root * n for n, root in enumerate(roots, 1))
+
+    x, y = pairs = np.random.default_rng(0).random((2, WIDTH))
+    assert traced(weighted, pairs.T.copy()) == pytest.approx(sum((n + 1) * (x + n * y) ** 0.5 for n in range(count)))
+
+
+def test_pythons_own_choice_on_a_traced_value_is_refused():
+    with pytest.raises(TypeError, match=r"np\.minimum"):
+        traced(min, np.ones((WIDTH, 2)))
