@@ -9,9 +9,11 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import cache, partial
+from unittest import mock
 
 import gymnasium as gym
 
@@ -116,6 +118,9 @@ def main(folder: str | None = None) -> None:
 
     print(f"tank-gym --help: {measure('-m', 'tank_gym', '--help')[0]:.2f} s")
     print(f"first step of a new process: {first_step(f'make({ids.BUILT_IN[0]!r})')[0]:.2f} s")
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=folder):
+        print(f"the same with an empty cache: {first_step(f'make({ids.BUILT_IN[0]!r})')[0]:.2f} s")
+        print(f"and then with another plant: {first_step(f'make({ids.BUILT_IN[1]!r})')[0]:.2f} s")
     for env_id in ("QuadTank-v0", "QuadTankDelay-v0"):
         print(f"65,536 lanes of {env_id}: {first_step(f'make_vec({env_id!r}, 65536)')[1]:.0f} MB")
 

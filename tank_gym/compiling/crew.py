@@ -8,6 +8,7 @@ The caller never waits for a helper that has not begun, so a busy machine or a f
 import os
 import queue
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -17,14 +18,16 @@ import numpy as np
 from tank_gym.arrays import Array
 from tank_gym.compiling.jit import compiled
 from tank_gym.compiling.machine import count_up, give_way, leave_python, look_at, rejoin_python
+from tank_gym.compiling.payoff import Payoff
 
 # A call's board. Counters lie a pair of cache lines apart.
 _GAP = 16
-_MEMBERS, _CALL, _DONE, _CURSORS = 0, 1, _GAP, 2 * _GAP
+_MEMBERS, _CALL, _CALLERS, _DONE, _CURSORS = 0, 1, 2, _GAP, 2 * _GAP
 _LINGERING = 300  # looks for the next call, of a fraction of a µs each, before a helper sleeps
 _IDLE = 0.2  # seconds of sleep after which it ends
 
 ALONE = np.zeros(0, np.int64)  # the board of a call without helpers
+_PAYOFF = Payoff()  # one for the process, since it is the machine that may be busy
 
 
 def usable_cores() -> int:
@@ -32,17 +35,23 @@ def usable_cores() -> int:
 
 
 class Crew:
-    """Its helpers start when they are needed, and end when they are idle or dismissed."""
+    """Its helpers start when they are needed, and end when they are idle or dismissed.
 
-    def __init__(self, members: int) -> None:
-        self.members, self._calls = members, np.zeros(_GAP, np.int64)
+    One that `stands_back` does without them while they do not pay.
+    """
+
+    def __init__(self, members: int = 1, stands_back: bool = False) -> None:
+        self.members, self.stands_back, self._calls = members, stands_back, np.zeros(_GAP, np.int64)
         self._helpers: dict[int, tuple[threading.Thread, queue.SimpleQueue[Any]]] = {}
 
-    def __reduce__(self) -> tuple[type, tuple[int]]:
-        return Crew, (self.members,)
+    def __reduce__(self) -> tuple[type, tuple[int, bool]]:
+        return Crew, (self.members, self.stands_back)
 
     def run(self, function: Callable[..., Any], *shared: Any) -> Any:
         """Each member calls `function(*shared, member, board, calls)`. Returns the caller's result."""
+        start = time.perf_counter()
+        if self.members == 1 or (self.stands_back and start < _PAYOFF.rest_until):
+            return function(*shared, 0, ALONE, ALONE)
         board = np.zeros(_CURSORS + _GAP * self.members, np.int64)
         board[_MEMBERS], board[_CALL] = self.members, self._calls[0] + 1
         for member in range(1, self.members):
@@ -52,7 +61,9 @@ class Crew:
                 helper.start()
                 self._helpers[member] = helper, mailbox
             self._helpers[member][1].put((function, *shared, member, board, self._calls))
-        return function(*shared, 0, board, self._calls)
+        result = function(*shared, 0, board, self._calls)
+        _PAYOFF.note(start, time.perf_counter(), board.item(_CALLERS), board.item(_DONE))
+        return result
 
     def dismiss(self) -> None:
         while self._helpers:
@@ -109,6 +120,7 @@ def finish(member: int, board: Array, calls: Array, done: int, parts: int, threa
         return
     count_up(board, _DONE, done)
     if member == 0:
+        board[_CALLERS] = done
         while look_at(board, _DONE) < parts:
             give_way()
     else:

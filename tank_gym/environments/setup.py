@@ -9,6 +9,7 @@ import numpy as np
 
 from tank_gym import ids
 from tank_gym.arrays import Array
+from tank_gym.compiling.crew import Crew
 from tank_gym.environments.task import Task
 from tank_gym.errors import InputError, UnknownKeyword, check_number, unknown, warn
 from tank_gym.plant import PlantLike, load_plant
@@ -100,7 +101,7 @@ class Setup:
             found.append(f"{len(flat)} of {len(seeds)} episodes are flat, with no set-point that moves: {cause}")
         return found
 
-    def simulation(self, lanes: int, threads: int = 1) -> Simulation:
+    def simulation(self, lanes: int, crew: Crew | None = None) -> Simulation:
         return Simulation(
             self.plant,
             self.source.network,
@@ -113,7 +114,7 @@ class Setup:
             reward_scale=self.reward_scale,
             effort_weight=self.effort_weight,
             preview_times=self.task.preview_times.tolist(),
-            threads=threads,
+            crew=crew,
         )
 
     def warm_up(self, seed: int) -> None:

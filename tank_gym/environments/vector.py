@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from tank_gym.arrays import Array
-from tank_gym.compiling.crew import usable_cores
+from tank_gym.compiling.crew import Crew, usable_cores
 from tank_gym.environments.keywords import Configured
 from tank_gym.environments.rendering import RENDER_FPS, RENDER_MODES, Viewer, check_render_mode, warn_of_no_mode
 from tank_gym.environments.setup import MAX_STEPS, as_actions
@@ -20,7 +20,8 @@ from tank_gym.simulation import Outcome
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.batch import MAX_LANES
 
-_LANES_A_THREAD = 1024  # at least, unless `threads` says otherwise
+# Lanes for each thread. With fewer than the least, handing them over costs more than it saves.
+_USUAL_LANES, _LEAST_LANES = 1024, 256
 
 
 class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
@@ -53,8 +54,8 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
         self.max_episode_steps = (
             MAX_STEPS if unlimited else check_count("max_episode_steps", max_episode_steps, 1, 2**62)
         )
-        self.threads = _usual_threads(num_envs) if threads is None else check_count("threads", threads, 1, 1024)
-        self._running, self._simulation = self.setup, self.setup.simulation(num_envs, self.threads)
+        crew = _crew_for(check_count("num_envs", num_envs, 1, MAX_LANES), threads)
+        self._running, self._simulation = self.setup, self.setup.simulation(num_envs, crew)
         self.num_envs = num_envs = self._simulation.lanes
         self.render_mode = check_render_mode(render_mode)
         self._viewer = Viewer(self.task.plant, render_mode) if render_mode else None
@@ -165,7 +166,7 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
         setup = self.setup if mask.all() else self._running
         episodes = setup.episodes(chosen[mask], options, self._simulation.crew.members)
         if setup is not self._running:
-            self._running, self._simulation = setup, setup.simulation(self.num_envs, self.threads)
+            self._running, self._simulation = setup, setup.simulation(self.num_envs, self._simulation.crew)
         elif setup is not self.setup:
             warn("a changed keyword waits until all lanes start together. Call reset() without a reset_mask.")
         outcome = self._simulation.load(episodes, np.flatnonzero(mask))
@@ -193,12 +194,12 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
         return _with_masks({"metrics": _with_masks(metrics, mask)}, mask)
 
 
-def _usual_threads(lanes: int) -> int:
-    """The cores that a large batch can use. A worker process leaves the others to its siblings."""
-    is_worker = multiprocessing.parent_process() is not None
-    return (
-        1 if is_worker else max(min(usable_cores(), check_count("num_envs", lanes, 1, MAX_LANES) // _LANES_A_THREAD), 1)
-    )
+def _crew_for(lanes: int, threads: int | None) -> Crew:
+    """By default, the cores that a large batch can use. A worker process leaves the others to its siblings."""
+    if threads is not None:
+        return Crew(max(min(check_count("threads", threads, 1, 1024), lanes // _LEAST_LANES), 1))
+    cores = usable_cores() if multiprocessing.parent_process() is None else 1
+    return Crew(max(min(cores, lanes // _USUAL_LANES), 1), stands_back=True)
 
 
 def _with_masks(entries: dict[str, Any], mask: Array) -> dict[str, Any]:

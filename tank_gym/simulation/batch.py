@@ -23,7 +23,6 @@ RATE_PERIODS = 100
 
 Outcome = tuple[Array, Array]
 
-_LEAST_LANES = 256  # for each thread; with fewer, handing them over costs more than it saves
 _NO_ACTIONS = np.zeros(0, np.float32)
 _SINGLE = np.dtype(np.float32)
 _KERNEL, _NARROW = FixedTypes(running.run), FixedTypes(running.narrow)
@@ -51,7 +50,7 @@ class Simulation:
         reward_scale: float = 1.0,
         effort_weight: float = 0.0,
         preview_times: Sequence[float] = (),
-        threads: int = 1,
+        crew: Crew | None = None,
     ) -> None:
         scenario = scenario or Scenario()
         self._prices, self._reward_scale, self._goal_names = scenario.prices, reward_scale, plant.controlled_names
@@ -86,7 +85,7 @@ class Simulation:
         self._period = 0
         self._attach()
         loading.make_inert(self._fields)
-        self.crew = Crew(max(min(threads, lanes // _LEAST_LANES), 1))
+        self.crew = crew or Crew()
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the views, whose copies would no longer follow the state, and the addresses in this process."""
@@ -153,7 +152,7 @@ class Simulation:
         if len(flat) != steps * self._action_shape[0] * self._action_shape[1]:
             raise InputError(f"actions of shape {np.shape(actions)} do not fit this batch.")
         arguments = self._target, self._period, steps, flat, *outputs, 0
-        if self.crew.members > 1 and _KERNEL.is_ready:
+        if _KERNEL.is_ready:  # or else each member would compile it
             played = self.crew.run(_KERNEL.call, *arguments)
         else:
             played = _KERNEL.call(*arguments, 0, ALONE, ALONE)

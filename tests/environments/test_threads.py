@@ -13,6 +13,8 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 import tank_gym
+from tank_gym.compiling import crew, payoff
+from tank_gym.environments import vector
 from tank_gym.scenario import GENERATED
 
 LANES = 1000  # enough for three threads, and with a last block that is not full
@@ -83,6 +85,22 @@ def test_helpers_end_on_an_error_on_closing_and_when_idle():
         assert len(env.unwrapped._simulation.crew._helpers) == 2
         ending()
         assert not helpers() - others
+
+
+@pytest.mark.parametrize(("threads", "calls"), [(None, payoff.TRIAL), (2, 3 * payoff.TRIAL)])
+def test_by_default_a_batch_stops_calling_on_helpers_that_get_no_core(monkeypatch, threads, calls):
+    asked = []
+    monkeypatch.setattr(crew, "_help", lambda mailbox: asked.extend(iter(mailbox.get, None)))
+    monkeypatch.setattr(vector, "usable_cores", lambda: 2)
+    monkeypatch.setattr(payoff, "_SHORTEST_REST", 1000.0)
+    monkeypatch.setattr(crew, "_PAYOFF", payoff.Payoff())
+    batch(1)  # which compiles
+    env = gym.make_vec("TwoTank-v0", 2048, threads=threads)
+    env.reset(seed=0)
+    for _ in range(3 * payoff.TRIAL - 1):
+        env.step(np.zeros((2048, 2)))
+    env.close()
+    assert len(asked) == calls
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="there is no interval timer")

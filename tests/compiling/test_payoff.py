@@ -1,0 +1,22 @@
+import pytest
+
+from tank_gym.compiling.payoff import TRIAL, Payoff
+
+
+@pytest.mark.parametrize(
+    ("call", "gap", "own_parts", "rests"),
+    [
+        (1e-4, 1e-5, 50, False),
+        (1e-4, 1e-5, 95, True),  # the helpers had no core
+        (1e-4, 1e-3, 50, True),  # a slow policy let them fall asleep
+        (1e-3, 1e-2, 50, False),  # and yet the step is worth waking them for
+    ],
+)
+def test_helpers_rest_when_they_save_less_than_they_cost(call, gap, own_parts, rests):
+    payoff, lengths = Payoff(), []
+    for number in range(1, 2 * TRIAL + 1):
+        end = number * (call + gap)
+        payoff.note(end - call, end, own_parts, 100)
+        lengths.append(max(payoff.rest_until - end, 0))
+    assert not any(lengths[: TRIAL - 1])
+    assert 0 < lengths[TRIAL - 1] < lengths[-1] if rests else not any(lengths)
