@@ -12,8 +12,10 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from tank_agents import FeatureObservation, make_vec_env
 from tank_agents.training import models
 from tank_agents.training.recipe import load_recipe
+from tank_gym.environments import Setup
 
 ENV, STEPS, ROUNDS = "QuadTank-v0", 131_072, 3
+RECIPE = load_recipe("ppo", Setup(ENV))
 
 
 class Timed(VecEnvWrapper):
@@ -31,7 +33,7 @@ class Timed(VecEnvWrapper):
 
 def train(env: VecEnv) -> tuple[float, float]:
     """Steps a second and the environment's share, with the default recipe's rollout size and updates."""
-    recipe, timed = load_recipe("ppo", ENV), Timed(env)
+    recipe, timed = RECIPE, Timed(env)
     arguments = recipe.arguments | {"n_steps": recipe.arguments["n_steps"] * recipe.lanes // env.num_envs}
     model = models.build("ppo", recipe.model_copy(update={"arguments": arguments}), timed, seed=0)
     start = time.perf_counter()
@@ -44,7 +46,7 @@ def compare(label: str, features: bool) -> None:
     def single() -> gym.Env:
         return Monitor(FeatureObservation(gym.make(ENV)) if features else gym.make(ENV))
 
-    lanes = load_recipe("ppo", ENV).lanes
+    lanes = RECIPE.lanes
     rounds = [
         (train(make_vec_env(ENV, lanes, features=features)), train(DummyVecEnv([single] * 8))) for _ in range(ROUNDS)
     ]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.compiling import compiled, entry_point, jitable
+from tank_gym.compiling import entry_point, jitable
 from tank_gym.compiling.tracing import Pack, single
 
 # Each source of chance has its own stream, so that changing one leaves the others as they were.
@@ -50,11 +50,6 @@ def to_second_unit(bits: Pack) -> Pack:
     return ((bits & np.uint64(0xFFFFFF)) + 0.5) * 2.0**-24
 
 
-@compiled
-def draw(seed: int, stream: int, index: int) -> float:
-    return to_unit(random_bits(to_key(np.uint64(seed)), np.uint64(stream), np.uint64(index)))
-
-
 def _log(x: Pack) -> Pack:
     """The logarithm of a positive float32 by arithmetic alone, so that every machine gives the same bits."""
     bits = x.view(np.int32)
@@ -78,8 +73,9 @@ def to_normal(bits: Pack) -> Pack:
 @entry_point
 def _fill(seeds: Array, stream: int, out: Array) -> None:
     for lane in range(len(seeds)):
+        key = to_key(np.uint64(seeds[lane]))
         for index in range(out.shape[1]):
-            out[lane, index] = draw(seeds[lane], stream, index)
+            out[lane, index] = to_unit(random_bits(key, np.uint64(stream), np.uint64(index)))
 
 
 def uniform(seeds: Array, stream: int, count: int) -> Array:

@@ -75,8 +75,9 @@ def _command(b: Block, actions: list[Pack]) -> Pack:
     saturated = either(abs(action) >= 1.0 for action in actions)
     with when(anywhere(saturated)):
         b.saturated += np.where(saturated, rig.dt, 0.0)
-    b.effort += total(shares)
-    return total(shares)
+    effort = total(shares)
+    b.effort += effort
+    return effort
 
 
 def _advance(b: Block, following: Block, period: Pack) -> None:
@@ -86,26 +87,29 @@ def _advance(b: Block, following: Block, period: Pack) -> None:
     for inner in counting(rig.inner_steps):
         until = (b.steps + double(inner + 1) / rig.inner_steps) * rig.dt
         commands = [each.arriving(b, inner) for each in queued] if queued else list(b.command)
-        deliveries = pumping.drive_pumps(b, commands)
         arriving = pumping.empty_pipes(b, following, head.value) if head else {}
-        sent = Variable([np.zeros_like(delay) for delay in b.delay])
-        # Lanes that have arrived take steps of zero length until the rest have.
-        with as_long_as(lambda: anywhere(until - b.clock > 0.5 * INSTANT)):  # noqa: B023
-            left = np.minimum(until, b.next_event) - b.clock
-            move = hydraulics.advance(
-                b, np.where(left > 0.5 * INSTANT, left, 0.0), pumping.supply(b, deliveries, arriving)
-            )
-            pumping.count_moved(b, move.step, move.flows, sent)
-            tally.tally_errors(b, move)
-            tally.tally_violation(b, move)
-            timeline.apply_due_events(b)
+        sent = _flow_until(b, until, pumping.drive_pumps(b, commands), arriving)
         if b.plan.has_hidden:
             hidden.lag_sensors(b)
         if head:
-            pumping.fill_pipes(b, following, head.value, sent.value)
+            pumping.fill_pipes(b, following, head.value, sent)
             head.value = np.where(head.value + 1 < rig.pipe_slots, head.value + 1, 0)
         b.clock = until
     b.steps += 1
+
+
+def _flow_until(b: Block, until: Pack, deliveries: list[Pack], arriving: dict[int, Pack]) -> list[Pack]:
+    """Take the Runge-Kutta steps of one inner step, and return the volume sent into each pipe."""
+    sent = Variable([np.zeros_like(delay) for delay in b.delay])
+    # Lanes that have arrived take steps of zero length until the rest have.
+    with as_long_as(lambda: anywhere(until - b.clock > 0.5 * INSTANT)):
+        left, supply = np.minimum(until, b.next_event) - b.clock, pumping.supply(b, deliveries, arriving)
+        move = hydraulics.advance(b, np.where(left > 0.5 * INSTANT, left, 0.0), supply)
+        pumping.count_moved(b, move.step, move.flows, sent)
+        tally.tally_errors(b, move)
+        tally.tally_violation(b, move)
+        timeline.apply_due_events(b)
+    return sent.value
 
 
 def _report(b: Block, before: tally.Totals, effort: Pack) -> list[Pack]:

@@ -47,7 +47,7 @@ def machine_code(function: Callable[..., object], addresses: int, numbers: int, 
         def compile_anew() -> bytes:
             module = ir.Module()
             module.triple, module.data_layout = triple, str(machine.target_data)
-            define(module, "main", functools.partial(function, constants), addresses, numbers)
+            define(module, "traced", functools.partial(function, constants), addresses, numbers)
             return _compiled(str(module), machine)
 
         key = function.__qualname__, constants, processor, source_digest(), llvmlite.__version__, numba.__version__
@@ -55,7 +55,7 @@ def machine_code(function: Callable[..., object], addresses: int, numbers: int, 
         engine.add_object_file(binding.ObjectFileRef.from_data(kept(repr(key), compile_anew)))
         engine.finalize_object()
         _ENGINES.append(engine)
-        return int(engine.get_function_address("main"))
+        return int(engine.get_function_address("traced"))
 
 
 def _compiled(text: str, machine: Any) -> bytes:
