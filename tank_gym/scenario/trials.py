@@ -63,9 +63,8 @@ def try_until_found(search: Search, addresses: Sequence[Address], episodes: Pack
             for i, before in zip(problem.pinned, previous[row], strict=True)
         )
         is_choice = is_step & (room.clearance[0] <= clearance) & (clearance <= room.clearance[1])
-        suits = Variable(
-            settled & _fits(problem, room, calm, room.calm) & (is_choice | (attempt.value >= _TRIES_WITH_STEP))
-        )
+        is_choice |= attempt.value >= _TRIES_WITH_STEP
+        suits = Variable(settled & is_choice & _fits(problem, room, calm, room.calm))
         with when(anywhere(suits.value)):
             suits.value = _survives(problem, room, calm, gain, suits.value, _Heeded(disturbances, row * heeded, heeded))
         done = live & (suits.value | (attempt.value >= _TRIES))
@@ -73,10 +72,8 @@ def try_until_found(search: Search, addresses: Sequence[Address], episodes: Pack
             Table(levels_at, problem.tanks).put(row, done, levels)
             Table(pumps_at, problem.pumps).put(row, done, settings)
             Table(found_at).put(row, done, [np.where(suits.value, 1.0, 0.0)])
-        episode.value, attempt.value = (
-            np.where(done, episode.value + WIDTH, episode.value),
-            np.where(done, 0, attempt.value + 1),
-        )
+        episode.value = np.where(done, episode.value + WIDTH, episode.value)
+        attempt.value = np.where(done, 0, attempt.value + 1)
 
 
 def _settings(room: Records, seed: Pack, stream: Pack, attempt: Pack) -> list[Pack]:

@@ -159,9 +159,9 @@ class Simulation:
         if not played:
             raise InputError(_NOT_FINITE)
         self._period += steps
-        return (
-            outputs if self._row_lanes == self.lanes else (outputs[0][..., : self.lanes], outputs[1][..., : self.lanes])
-        )
+        if self._row_lanes == self.lanes:
+            return outputs
+        return outputs[0][..., : self.lanes], outputs[1][..., : self.lanes]
 
     def metrics(self) -> dict[str, Array]:
         """Each lane's metrics so far."""

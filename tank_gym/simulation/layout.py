@@ -50,25 +50,20 @@ def dtypes(plan: Blueprint) -> State:
     def occurs(*kinds: int) -> bool:
         return any(kind in plan.disturbances for kind in kinds)
 
+    has_flawed_pump = not all(each.is_ideal for each in plan.pumps)
     busy = [
         *fields(np.float64, "clock next_event tail_from travel energy effort spilled"),
         *fields(np.float64, "violation", needed=plan.limits),
         *fields(np.uint64, "steps key"),  # the key is the episode's seed, scattered
         *fields(np.float64, "command", pump),
         # A command passes the rate limit and then the lag, which closes `response` of its gap in an inner step.
-        *fields(
-            np.float64,
-            "rate_limit ramped lag response lagged dead_zone stall",
-            pump,
-            needed=not all(each.is_ideal for each in plan.pumps),
-        ),
+        *fields(np.float64, "rate_limit ramped lag response lagged dead_zone stall", pump, needed=has_flawed_pump),
         *fields(np.float32, "gain", pump),
         *fields(np.float32, "kept", pump, needed=occurs(events.PUMP_LOSS)),  # the share of its flow, under a fault
         *fields(np.float32, "lost", pump, needed=occurs(events.PUMP_FLOW_LOSS)),  # a flow
         *fields(np.float64, "level", tank),
-        *fields(
-            np.float32, "per_area rim outlets", tank
-        ),  # outlets: the sizes of the links that drain it, over its area
+        *fields(np.float32, "per_area rim", tank),
+        *fields(np.float32, "outlets", tank),  # the sizes of the links that drain it, over its area
         *fields(np.float32, "extra_inflow", tank, needed=occurs(events.INFLOW, events.RANDOM_INFLOW)),
         *fields(np.float32, "bias", tank, needed=occurs(events.SENSOR_BIAS)),
         *fields(np.float32, "size", link),
