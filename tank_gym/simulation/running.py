@@ -2,6 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from tank_gym.arrays import Array
 from tank_gym.compiling import crew, entry_point
@@ -9,24 +13,25 @@ from tank_gym.compiling.machine import call
 from tank_gym.compiling.tracing import machine_code
 from tank_gym.simulation import kernel
 from tank_gym.simulation.blueprint import Blueprint
+from tank_gym.simulation.layout import State
 
 _PART = 4  # blocks that a thread takes at once
 
-
-# The address of a batch's kernel, its number of blocks, and the addresses of its rig and its `State`.
-# Numba takes in a plain tuple of numbers several times faster than arrays.
-Target = tuple[int, ...]
+_ARRAYS = 1 + len(State._fields)  # the rig and the state
 
 
-def target_of(plan: Blueprint, rig: Array, state: Sequence[Array]) -> Target:
-    """It holds in this process alone, and while those arrays live."""
-    memory = [array.ctypes.data for array in (rig, *state)]
-    return machine_code(kernel.play, len(memory) + 3, 6, plan), len(state[0]), *memory  # 3 and 6 as in `run`
+def target_of(plan: Blueprint, rig: Array, state: Sequence[Array]) -> Array:
+    """The address of a batch's kernel, its number of blocks, and the addresses of its arrays.
+
+    Numba takes in one array faster than many. It holds in this process alone, and while those arrays live.
+    """
+    code = machine_code(kernel.play, _ARRAYS + 3, 6, plan)  # as `run` calls it
+    return np.array([code, len(state[0]), *(array.ctypes.data for array in (rig, *state))], np.int64)
 
 
 @entry_point
 def run(
-    target: Target,
+    target: Array,
     period: int,
     steps: int,
     actions: Array,
@@ -49,7 +54,8 @@ def run(
     if not finite:
         return False
     blocks, members, done = target[1], crew.members_of(board), 0
-    addresses = (*target[2:], actions.ctypes.data, observations.ctypes.data, report.ctypes.data)
+    memory: Any = to_fixed_tuple(target[2:], _ARRAYS)  # type: ignore[call-arg]
+    given = actions.ctypes.data, observations.ctypes.data, report.ctypes.data
     thread = crew.begin(member, board, calls)
     for turn in range(members):
         owner = (member + turn) % members
@@ -61,7 +67,7 @@ def run(
             # To and fro, so that a step starts on the blocks that the last one left in the cache.
             first, way = (low + passed, 1) if period % 2 else (high - 1 - passed, -1)
             count = min(_PART, high - low - passed)
-            call(target[0], (*addresses, first, way, count, period, steps, slot))
+            call(target[0], (*memory, *given, first, way, count, period, steps, slot))
             done += count
     crew.finish(member, board, calls, done, blocks, thread)
     return True
