@@ -118,9 +118,10 @@ class Setup:
         )
 
     def warm_up(self, seed: int) -> None:
-        """Compile all that playing needs. A single lane has a kernel of its own."""
+        """Compile all that playing needs. A single lane has its own kernel, and holding levels its own solver."""
         for lanes in (1, 2):
             self.simulation(lanes).load(self.episodes([seed] * lanes))
+        self.plant.holding(self.plant.equilibrium().levels[self.plant.controlled])
 
     def episodes(
         self, seeds: Array | list[int], options: Mapping[str, Any] | None = None, threads: int = 1

@@ -143,7 +143,6 @@ def serve() -> None:
         try:
             job = pickle.loads(pickled)
             job.setup.warm_up(job.seeds[0])
-            job.setup.plant.equilibrium()
             if not is_foreign(job.policy):  # which keeps its own time, and can say more when that runs out
                 send(_READY)
             outcome = job.run(pulse, time_limit)

@@ -25,3 +25,13 @@ def test_one_lane_and_a_block_give_the_same_bits(scenario):
         (seen, rewards, *_, info), (own, reward, *_, own_info) = batch.step(actions), alone.step(actions[17:18])
         assert (seen[17].tolist(), rewards[17]) == (own[0].tolist(), reward[0])
     assert all(info["metrics"][name][17] == value[0] for name, value in own_info["metrics"].items())
+
+
+def test_after_warming_up_nothing_compiles_in_a_policys_time():
+    setup = rigs.make(rigs.one_tank(), start={"levels": {"h": 9}}).setup
+    machine_code.cache_clear()
+    setup.warm_up(0)
+    compiled = machine_code.cache_info().misses
+    setup.simulation(1), setup.simulation(50)
+    setup.task.plant.equilibrium(), setup.task.plant.equilibrium(levels=[12])
+    assert machine_code.cache_info().misses == compiled
