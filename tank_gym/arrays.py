@@ -13,3 +13,8 @@ def dot(rows: Array, matrix: Array) -> Array:
     NumPy then loops over the lanes and not over two or four tanks, which is several times faster.
     """
     return (matrix.T @ rows.T).T if rows.ndim == 2 else rows @ matrix
+
+
+def rounded(value: float, digits: int) -> float:
+    """To so many significant digits."""
+    return float(f"{value:.{digits}g}")

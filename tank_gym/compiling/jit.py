@@ -22,13 +22,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 # No fastmath: a lane must give the same bits in a vector register as alone. Without Numba's runtime
 # (_nrt) compiled code cannot allocate, and in return it does no reference counting.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INNER: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _COMPILED = ("compiling", "plant", "scenario", "simulation")
 
 
 def compiled(function: F) -> F:
     """Compile a function that only other compiled functions call."""
-    return cast(F, numba.njit(forceinline=True, **_INNER, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_INNER, **_OPTIONS)(function))
 
 
 def jitable(function: F) -> F:

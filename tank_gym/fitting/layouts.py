@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tank_gym.arrays import Array
+from tank_gym.arrays import Array, rounded
 from tank_gym.fitting.staging import slowest_lag
 from tank_gym.logs import Log
 from tank_gym.plant import Plant, load_plant
@@ -76,7 +76,7 @@ def sized(layout: Layout, log: Log, rows: int, lag: float) -> tuple[Plant, Plant
 
 def _pump(unit: str, settings: Array, feeds: dict[str, Any], flow: float) -> dict[str, Any]:
     most = float(np.abs(settings).max()) or 1.0
-    top = next((scale for scale in _FULL_SCALES if most <= scale <= 1.5 * most), float(f"{1.5 * most:.3g}"))
+    top = next((scale for scale in _FULL_SCALES if most <= scale <= 1.5 * most), rounded(1.5 * most, 3))
     top, usual = min(top, max(most, 100)) if unit == "%" else top, max(float(settings.mean()), 0.05 * most)
     return {
         "unit": unit,

@@ -59,8 +59,11 @@ class Predictor:
 
     def __call__(self, plants: Sequence[Plant], starts: Array) -> Array:
         """`[row, sensor, plant]`, as signal over gain."""
+        return self.sensed(plants, self.levels(plants, starts, self.template.measured))
+
+    def sensed(self, plants: Sequence[Plant], readings: Array) -> Array:
+        """Turn the levels of the measured tanks into what their sensors read, in place."""
         template, heights = self.template, np.array([plant.heights for plant in plants])
-        readings = self.levels(plants, starts, template.measured)
         for number, (tank, name) in enumerate(zip(template.measured, template.measured_names, strict=True)):
             sensor, own_sensors = template.spec.sensors[name], [plant.spec.sensors[name] for plant in plants]
             offsets, curvatures = np.transpose([(own.offset, own.curvature) for own in own_sensors])

@@ -98,8 +98,9 @@ class Solution(NamedTuple):
     def whole_run(self) -> tuple[Array, Array]:
         """The readings and every tank's level, on through the held-out rows, of which it uses the pumps alone."""
         log, template = self.problem.log, self.problem.template
-        predictor, run = Predictor(template, log.time, log.pumps), ([self.plant], self.problem.levels(self.point)[None])
-        return predictor(*run)[..., 0], predictor.levels(*run, np.arange(len(template.heights)))[..., 0]
+        predictor, plants = Predictor(template, log.time, log.pumps), [self.plant]
+        levels = predictor.levels(plants, self.problem.levels(self.point)[None], np.arange(len(template.heights)))
+        return predictor.sensed(plants, levels.take(template.measured, axis=1))[..., 0], levels[..., 0]
 
 
 def _starting_levels(template: Plant, pumps: Array, rows: Array) -> list[Parameter]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tank_gym.arrays import Array
+from tank_gym.arrays import Array, rounded
 from tank_gym.errors import InputError, check_number, warn
 from tank_gym.files import PathLike
 from tank_gym.fitting import search
@@ -98,7 +98,7 @@ def fit_log(
 def _finished(solution: Solution, notes: list[str], template: Plant) -> Fit:
     solution, estimates = _pin_undetermined(solution)
     result, levels = _result(solution, estimates, linear_rows=solution.problem.rows)
-    changes = {f"sensors.{name}.noise": float(f"{value:.3g}") for name, value in result.noise.items()}
+    changes = {f"sensors.{name}.noise": rounded(value, 3) for name, value in result.noise.items()}
     names = {
         "name": f"{template.name} (fitted)",
         "source": f"{template.name}, fitted to {Path(result.log.origin).name}",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tank_gym.arrays import rounded
 from tank_gym.fitting import search
 from tank_gym.fitting.problem import Problem, Solution
 from tank_gym.fitting.residuals import typical_error
@@ -29,20 +30,20 @@ def with_room_for(log: Log, template: Plant) -> tuple[Plant, list[str]]:
             continue
         sensor, ends = template.spec.sensors[name], np.quantile(known, [0.005, 0.995])
         if (highest := ends[1] - sensor.offset / sensor.gain) > (1 + _TOLERANCE) * template.spec.tanks[name].height:
-            changes[f"tanks.{name}.height"] = float(f"{1.1 * highest:.3g}")
+            changes[f"tanks.{name}.height"] = rounded(1.1 * highest, 3)
         if sensor.range:
             (low, high), signals = sensor.range, np.sort(ends * sensor.gain)
             slack, more = _TOLERANCE * (high - low), np.ptp(signals) / 2
             wider = [
-                float(f"{signals[0] - more:.3g}") if signals[0] < low - slack else low,
-                float(f"{signals[1] + more:.3g}") if signals[1] > high + slack else high,
+                rounded(signals[0] - more, 3) if signals[0] < low - slack else low,
+                rounded(signals[1] + more, 3) if signals[1] > high + slack else high,
             ]
             changes |= {f"sensors.{name}.range": wider} if wider != [low, high] else {}
     # A tank without a sensor, whose rim is a guess, grows with the others.
     growth = max(changes.get(f"tanks.{name}.height", 0) / tank.height for name, tank in template.spec.tanks.items())
     for name, tank in template.spec.tanks.items() if growth else ():
         if tank.spill and name not in template.measured_names:
-            changes[f"tanks.{name}.height"] = float(f"{growth * tank.height:.3g}")
+            changes[f"tanks.{name}.height"] = rounded(growth * tank.height, 3)
     notes = [f"the log goes beyond the template, so {key} is widened to {value}" for key, value in changes.items()]
     return template.replace(changes | {f"tanks.{name}.range": None for name in template.tank_names}), notes
 
@@ -56,7 +57,7 @@ def settle_rims(solution: Solution, tanks: Collection[str], always: bool = False
         if name in notes and 1.1 < rim / max(levels.max(), 1e-9) < 1.6:
             continue
         is_touched = levels[: problem.rows].max() > 0.995 * rim
-        height = float(f"{_FREEBOARD * max(levels.max(), 1e-3):.3g}")
+        height = rounded(_FREEBOARD * max(levels.max(), 1e-3), 3)
         kept = [p for p in problem.parameters if p.key not in (f"tanks.{name}.height", f"tanks.{name}.spill.share")]
         template = problem.template.replace({f"tanks.{name}.height": height})
         other = search.polish(Problem(template, kept, problem.log, problem.rows), solution.values)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tank_gym.arrays import Array
+from tank_gym.arrays import Array, rounded
 from tank_gym.environments import Setup
 from tank_gym.errors import InputError
 from tank_gym.logs import Log
@@ -43,10 +43,6 @@ def staged(plant: Plant, template: Plant, log: Log, levels: Array) -> Staged:
     return Staged(paced, notes, [], refusal)
 
 
-def _rounded(value: float) -> float:
-    return float(f"{value:.4g}")
-
-
 def _operating_point(plant: Plant, log: Log, levels: Array) -> dict[str, Any]:
     """The settings that hold the mean levels, if the log had such; or else its mean settings."""
 
@@ -54,7 +50,7 @@ def _operating_point(plant: Plant, log: Log, levels: Array) -> dict[str, Any]:
         names = [f"pumps.{name}.operating" for name in plant.pump_names]
         if settings is None:
             return dict.fromkeys(names)
-        inside = np.clip(list(map(_rounded, settings)), plant.pump_min, plant.pump_max)
+        inside = np.clip([rounded(setting, 4) for setting in settings], plant.pump_min, plant.pump_max)
         return dict(zip(names, inside.tolist(), strict=True))
 
     def fits(settings: Array) -> bool:
@@ -73,7 +69,7 @@ def _level_ranges(plant: Plant, levels: Array) -> dict[str, Any]:
     for name, tank in zip(plant.controlled_names, plant.controlled, strict=True):
         high = min(max(levels[:, tank].max(), 1e-3 * plant.heights[tank]), (1 - _MARGIN) * plant.heights[tank])
         low = min(max(levels[:, tank].min(), _MARGIN * high), (1 - _LEAST_SPAN) * high)
-        ranges[f"tanks.{name}.range"] = [_rounded(low), _rounded(high)]
+        ranges[f"tanks.{name}.range"] = [rounded(low, 4), rounded(high, 4)]
     return ranges
 
 
@@ -81,8 +77,8 @@ def _pump_limits(plant: Plant, log: Log) -> dict[str, float]:
     limits = {}
     for (name, pump), logged, usual in zip(plant.spec.pumps.items(), log.pumps.T, plant.operating_pumps, strict=True):
         least, most, onset = min(logged.min(), usual), max(logged.max(), usual), pump.dead_zone
-        low = _rounded(onset + _LEAST_FLOW * (least - onset)) if least > onset else least
-        high = _rounded(onset + _MOST_FLOW * (most - onset))
+        low = rounded(onset + _LEAST_FLOW * (least - onset), 4) if least > onset else least
+        high = rounded(onset + _MOST_FLOW * (most - onset), 4)
         if pump.min < low <= least:
             limits[f"pumps.{name}.min"] = float(low)
         if max(most, pump.stall, onset) < high < pump.max:

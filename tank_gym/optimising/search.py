@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from tank_gym.arrays import Array
+from tank_gym.arrays import Array, rounded
 from tank_gym.errors import InputError
 from tank_gym.policies import Gain
 
@@ -39,7 +39,7 @@ class SearchSpace:
         warped = self.first + points * (self.last - self.first)
         values = np.exp(warped, out=warped.copy(), where=self.logarithmic)
         # Four digits, so that a file holds exactly what was scored.
-        values = np.clip(np.vectorize(lambda value: float(f"{value:.4g}"))(values), self.low, self.high)
+        values = np.clip(np.vectorize(lambda value: rounded(value, 4))(values), self.low, self.high)
         ends = np.cumsum([gain.size for gain in self.gains.values()])
         return dict(zip(self.gains, np.split(values, ends[:-1], axis=-1), strict=True))
 

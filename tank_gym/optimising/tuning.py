@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tank_gym.arrays import Array
+from tank_gym.arrays import Array, rounded
 from tank_gym.compiling.crew import usable_cores
 from tank_gym.environments import Setup
 from tank_gym.errors import InputError, PolicyFailure, check_count
@@ -82,7 +82,7 @@ def tune(
             finished=done == budget.generations
             or (generations is None and search.has_settled([each[:, 0] for each in history])),
             index=setup.reward,
-            iae=float(f"{least[1]:.7g}"),
+            iae=rounded(least[1], 7),
             default_iae=_rounded(default[1]),
             objective=_rounded(least[0]) if least[0] != least[1] else None,
             default_objective=_rounded(default[0]) if least[0] != least[1] else None,
@@ -113,7 +113,7 @@ def tune(
 
 
 def _rounded(value: float) -> float | None:
-    return float(f"{value:.7g}") if np.isfinite(value) else None
+    return rounded(value, 7) if np.isfinite(value) else None
 
 
 def _check_batches(kind: type[Policy], setup: Setup, name: str, seeds: list[int]) -> None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from tank_gym.arrays import rounded
 from tank_gym.plant import Plant
 from tank_gym.plant.network import TORRICELLI
 from tank_gym.scenario.episodes import EpisodeSource
@@ -32,7 +33,7 @@ def generate(name: str, plant: Plant) -> Scenario:
 
 def _between(low: float, high: float, whole: float) -> list[float]:
     # Rounded, so that the last bits of a platform's arithmetic never change a scenario.
-    return [float(f"{low * whole:.4g}"), float(f"{high * whole:.4g}")]
+    return [rounded(low * whole, 4), rounded(high * whole, 4)]
 
 
 def _mismatch(share: float) -> Keys:

@@ -31,7 +31,7 @@ class HiddenDraw(NamedTuple):
 
 def curved(settings: Array, curve: Array, plant: Plant) -> Array:
     """The setting at which a straight pump would give the same flow. No flow and full flow stay where they are."""
-    return settings * (1 - curve * (1 - np.abs(settings) / _full(plant)))
+    return settings * (1 - curve * (1 - np.abs(settings) / full_settings(plant)))
 
 
 def uncurved(settings: Array, curve: Array, plant: Plant) -> Array:
@@ -39,9 +39,9 @@ def uncurved(settings: Array, curve: Array, plant: Plant) -> Array:
     return (
         2
         * settings
-        / (1 - curve + np.sqrt(np.maximum((1 - curve) ** 2 + 4 * curve * np.abs(settings) / _full(plant), 0)))
+        / (1 - curve + np.sqrt(np.maximum((1 - curve) ** 2 + 4 * curve * np.abs(settings) / full_settings(plant), 0)))
     )
 
 
-def _full(plant: Plant) -> Array:
+def full_settings(plant: Plant) -> Array:
     return np.maximum(np.abs(plant.pump_min), np.abs(plant.pump_max))

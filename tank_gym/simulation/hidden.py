@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tank_gym.compiling.tracing import Pack, Variable, counting
-from tank_gym.simulation.layout import Block
+from tank_gym.simulation.layout import Block, slot_before
 
 
 class Queued(NamedTuple):
@@ -29,7 +29,7 @@ def queue_commands(b: Block, period: Pack) -> list[Queued]:
         ring[head].command[p] = bent = command * (1 - b.curve[p] * (1 - abs(command) / rig.full[p]))
         oldest, older, newer = np.ceil(b.wait[p]), Variable(bent), Variable(bent)
         for age in counting(slots, start=1):
-            queued = ring[np.where(age <= head, head - age, head - age + slots)].command[p]
+            queued = ring[slot_before(head, age, slots)].command[p]
             older.value = np.where(oldest >= age, queued, older.value)
             newer.value = np.where(oldest > age, queued, newer.value)
         reaching.append(Queued(older.value, newer.value, b.wait[p] - oldest + 1))

@@ -28,6 +28,17 @@ RATE_BOUND = 10.0
 # Two times closer than this are the same time (s).
 INSTANT = 1e-7
 
+# The field that each kind of disturbance changes.
+DISTURBED_FIELDS = {
+    events.PUMP_LOSS: "kept",
+    events.PUMP_FLOW_LOSS: "lost",
+    events.OUTLET: "size",
+    events.INFLOW: "extra_inflow",
+    events.RANDOM_INFLOW: "extra_inflow",
+    events.SENSOR_BIAS: "bias",
+    events.POUR: "level",
+}
+
 
 class State(NamedTuple):
     """What differs between lanes, as arrays `[block, item]`; or the dtypes of their items."""
@@ -47,9 +58,7 @@ def dtypes(plan: Blueprint) -> State:
     def fields(dtype: type, names: str, *shape: int, needed: object = True) -> list[tuple[str, type, tuple[int, ...]]]:
         return [(name, dtype, (*shape, plan.width)) for name in names.split() if needed]
 
-    def occurs(*kinds: int) -> bool:
-        return any(kind in plan.disturbances for kind in kinds)
-
+    disturbed = {DISTURBED_FIELDS[kind] for kind in plan.disturbances}
     has_flawed_pump = not all(each.is_ideal for each in plan.pumps)
     busy = [
         *fields(np.float64, "clock next_event tail_from travel energy effort spilled"),
@@ -59,13 +68,13 @@ def dtypes(plan: Blueprint) -> State:
         # A command passes the rate limit and then the lag, which closes `response` of its gap in an inner step.
         *fields(np.float64, "rate_limit ramped lag response lagged dead_zone stall", pump, needed=has_flawed_pump),
         *fields(np.float32, "gain", pump),
-        *fields(np.float32, "kept", pump, needed=occurs(events.PUMP_LOSS)),  # the share of its flow, under a fault
-        *fields(np.float32, "lost", pump, needed=occurs(events.PUMP_FLOW_LOSS)),  # a flow
+        *fields(np.float32, "kept", pump, needed="kept" in disturbed),  # the share of its flow, under a fault
+        *fields(np.float32, "lost", pump, needed="lost" in disturbed),  # a flow
         *fields(np.float64, "level", tank),
         *fields(np.float32, "per_area rim", tank),
         *fields(np.float32, "outlets", tank),  # the sizes of the links that drain it, over its area
-        *fields(np.float32, "extra_inflow", tank, needed=occurs(events.INFLOW, events.RANDOM_INFLOW)),
-        *fields(np.float32, "bias", tank, needed=occurs(events.SENSOR_BIAS)),
+        *fields(np.float32, "extra_inflow", tank, needed="extra_inflow" in disturbed),
+        *fields(np.float32, "bias", tank, needed="bias" in disturbed),
         *fields(np.float32, "size", link),
         *fields(np.float32, "delay", len(plan.pipes)),  # in inner steps
         *fields(np.float64, "setpoint iae ise itae unsettled_at", goal),
@@ -96,6 +105,11 @@ def dtypes(plan: Blueprint) -> State:
 def item_counts(rig: Any) -> State:
     """For each block."""
     return State(1, 1, rig["changes"], rig["disturbances"], rig["pipe_slots"], rig["command_slots"])
+
+
+def slot_before(head: Pack, age: Pack, slots: Pack) -> Pack:
+    """In a ring whose newest slot is `head`."""
+    return np.where(age <= head, head - age, head - age + slots)
 
 
 def aligned(blocks: int, size: int) -> Array:

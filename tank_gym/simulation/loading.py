@@ -41,17 +41,18 @@ class Fields(NamedTuple):
 
 
 def make_inert(fields: Fields) -> None:
-    """So that lanes which only fill up the last block never have anything to do."""
-    for views in fields:
-        for name, view in views.items():
-            view[-1] = _INERT.get(name, 0)
+    """Lanes that only fill up the last block keep these values and zeros, so they never have anything to do."""
+    for name, value in _INERT.items():
+        fields.own[name][-1] = value
 
 
 def load(plan: Blueprint, rig: Array, fields: Fields, episodes: Episodes, lanes: Array) -> None:
     """Start these lanes afresh. A field for which the episodes give no value starts at 0."""
     places, shape = np.divmod(lanes, plan.width), fields.own["clock"].shape
     is_whole = len(lanes) == shape[0] * shape[1]
-    for views, values in zip(fields, Fields(_by_episode(plan, rig, episodes), *_by_item(plan, episodes)), strict=True):
+    for views, values in zip(
+        fields, Fields(_by_episode(plan, rig, episodes), *_by_item(plan, rig, episodes)), strict=True
+    ):
         for name, view in views.items():
             value = values.get(name, 0)
             if not is_whole:
@@ -87,22 +88,23 @@ def _by_episode(plan: Blueprint, rig: Array, episodes: Episodes) -> dict[str, An
     if not (hidden := episodes.hidden):
         return values
     measured = [sensor.tank for sensor in plan.sensors]
-    lag = hidden.sensor_lag[:, measured]
+    levels, lag = episodes.levels[:, measured], hidden.sensor_lag[:, measured]
+    response = _response(lag, span)
     return values | {
         "curve": hidden.curve,
         "wait": hidden.delay / rig["dt"],
-        "sensed": episodes.levels[:, measured],
-        "last_level": episodes.levels[:, measured],
-        "sensor_response": _response(lag, span),
-        "sensor_trail": _response(lag, span) * lag / span,
+        "sensed": levels,
+        "last_level": levels,
+        "sensor_response": response,
+        "sensor_trail": response * lag / span,
         "noise_factor": hidden.noise[:, 0],
     }
 
 
-def _by_item(plan: Blueprint, episodes: Episodes) -> tuple[dict[str, Any], ...]:
+def _by_item(plan: Blueprint, rig: Array, episodes: Episodes) -> tuple[dict[str, Any], ...]:
     """The changes, the disturbances, the pipes and the commands."""
     table, goals = episodes.events, len(plan.controlled)
-    count = int(np.sum(table[0, :, events.KIND] == events.SETPOINT))  # they come first, with a row for each goal
+    count = int(rig["changes"]) * goals  # they come first, with a row for each goal
     changes = table[:, :count].reshape(len(table), count // goals, goals, events.COLUMNS)
     return (
         {name: changes[:, :, 0, column] for name, column in _CHANGE_COLUMNS.items()}

@@ -11,7 +11,7 @@ import numpy as np
 from tank_gym.compiling.tracing import Pack, Variable, counting, single
 from tank_gym.plant.network import OVERFLOW
 from tank_gym.simulation.blueprint import Link
-from tank_gym.simulation.layout import Block
+from tank_gym.simulation.layout import Block, slot_before
 
 
 class Supply(NamedTuple):
@@ -74,7 +74,7 @@ def empty_pipes(b: Block, following: Block, head: Pack) -> dict[int, Pack]:
     for pipe, link in enumerate(b.plan.pipes):
         for age in counting(b.rig.oldest[pipe] + 1, start=b.rig.newest[pipe]):
             overlap = np.maximum(1 - abs(b.delay[pipe] - single(age)), 0.0)
-            slot = np.where(age <= head, head - age, head - age + b.rig.pipe_slots)
+            slot = slot_before(head, age, b.rig.pipe_slots)
             arriving[link.target].value += overlap * b.arrays.pipes[slot].flow[pipe]
             following.arrays.pipes[slot].flow.prefetch(pipe)
     return {tank: flow.value for tank, flow in arriving.items()}

@@ -10,6 +10,7 @@ from tank_gym.errors import InputError
 from tank_gym.plant import Network, Plant
 from tank_gym.plant.network import ORIFICE
 from tank_gym.plant.schema import Sensor
+from tank_gym.scenario.hidden import full_settings
 from tank_gym.scenario.schema import Hidden, Scenario
 from tank_gym.simulation.blueprint import piped_links
 
@@ -42,7 +43,7 @@ def inner_steps(plant: Plant, network: Network, dt: float, hidden: Hidden) -> in
 def pack(plant: Plant, network: Network, scenario: Scenario, dt: float, noise: float, **others: float) -> Array:
     """One record, whose fields the kernel knows by these names."""
     steps = inner_steps(plant, network, dt, scenario.hidden)
-    span, lowest, highest = dt / steps, plant.pump_min, plant.pump_max
+    span, lowest, highest, full = dt / steps, plant.pump_min, plant.pump_max, full_settings(plant)
     ticks = np.atleast_2d(network.delay / span)[:, piped_links(network)]
     sensors = [plant.spec.sensors[name] for name in plant.measured_names]
     heights = plant.heights[plant.measured]
@@ -60,9 +61,9 @@ def pack(plant: Plant, network: Network, scenario: Scenario, dt: float, noise: f
         oldest=np.ceil(ticks.max(axis=0)).astype(np.int64),
         lowest=lowest,
         highest=highest,
-        full=np.maximum(abs(lowest), abs(highest)),
+        full=full,
         per_range=1 / (highest - lowest),
-        energy_scale=dt / np.maximum(lowest * lowest, highest * highest),
+        energy_scale=dt / (full * full),
         limits=scenario.level_limits(plant),
         per_cm=1 / heights,
         calibration=np.array(list(map(_calibration, sensors, heights)), float),

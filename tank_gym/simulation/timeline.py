@@ -9,22 +9,11 @@ from tank_gym.plant.network import COUPLING, ORIFICE
 from tank_gym.scenario import events, shapes
 from tank_gym.simulation.blueprint import Blueprint
 from tank_gym.simulation.hydraulics import spill
-from tank_gym.simulation.layout import INSTANT, Block
+from tank_gym.simulation.layout import DISTURBED_FIELDS, INSTANT, Block
 from tank_gym.simulation.tally import TAIL_SHARE, note_setpoint_change
 
 # A disturbance climbs its ramp in this many equal stairs, whatever dt is.
 _STAIRS = 200
-
-# The field that each kind of disturbance changes.
-_FIELDS = {
-    events.PUMP_LOSS: "kept",
-    events.PUMP_FLOW_LOSS: "lost",
-    events.OUTLET: "size",
-    events.INFLOW: "extra_inflow",
-    events.RANDOM_INFLOW: "extra_inflow",
-    events.SENSOR_BIAS: "bias",
-    events.POUR: "level",
-}
 
 
 def apply_due_events(b: Block) -> None:
@@ -110,7 +99,7 @@ def _disturb(b: Block, active: Pack, event: Records, row: Pack, now: Pack) -> No
         reached.value = np.where(ramping, event.size * ((stair + 0.5) / _STAIRS), event.size)
         _expect(b, ramping, start + (stair + 1) * ramp / _STAIRS)
     for kind in b.plan.disturbances:
-        lanes, size, field = active & (event.kind == kind), reached.value, b[_FIELDS[kind]]
+        lanes, size, field = active & (event.kind == kind), reached.value, b[DISTURBED_FIELDS[kind]]
         with when(anywhere(lanes)):
             if kind == events.RANDOM_INFLOW:
                 share, stair_ends = shapes.wander(start, event.period, b.key, row, now)
