@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from tank_agents.features import Features, features_of
 from tank_agents.moves import moved
-from tank_agents.network import Actor, Card
+from tank_agents.network import SHORT_EPISODES, Actor, Card
 from tank_gym import NotApplicable, Policy, Reading, Scenario, Task
 from tank_gym.arrays import Array
+from tank_gym.policies import Effort
 from tank_gym.scenario import GENERATED
 
 PRETRAINED = Path(__file__).parent / "pretrained"
@@ -62,7 +63,16 @@ class Agent(OnFeatures):
             self.note = f"trained for {practised}"
         elif practised != task.scenario_name and (task.travel_price or task.violation_price):
             self.note = "trained for standard, without this scenario's prices"
-        self._training = card.training()
+        self._training, self._effort = card.training(), _effort(card, task)
+
+
+def _effort(card: Card, task: Task) -> Effort:
+    """Of the whole run, whichever checkpoint was kept. Twins play the same episode."""
+    steps = max(card.steps, card.recipe.get("steps", 0))
+    if card.environment != task.plant.origin or (card.practised and card.practised.scenario_name not in GENERATED):
+        return Effort(None, steps)  # the length of its episodes is unknown
+    length = task.plant.spec.duration / card.dt / (SHORT_EPISODES if card.recipe.get("short", True) else 1)
+    return Effort(round(steps / length / card.recipe.get("twins", 1)), steps)
 
 
 def _as_practised(task: Task, card: Card) -> Task:

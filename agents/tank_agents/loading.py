@@ -17,7 +17,7 @@ from tank_agents.training.record import read_record
 from tank_agents.wrapped import attached_setup, needs_wrappers, with_wrappers
 from tank_gym import InputError, Task
 from tank_gym.errors import require
-from tank_gym.policies import AGENT_FILE, Controller, Predictor, is_same_space, run_folders
+from tank_gym.policies import AGENT_FILE, Controller, Effort, Predictor, is_same_space, run_folders
 
 # A saved model does not name its algorithm. The first of these whose settings it has opens it; TD3 also opens DDPG.
 _ALGORITHMS = {
@@ -130,6 +130,7 @@ def _described(policy: Any, model: Any) -> Controller:
         recipe: dict[str, Any] = {name: value for name, value in settings.items() if isinstance(value, int | float)}
         recipe |= {"layers": getattr(model.policy, "net_arch", None), "inputs": model.observation_space.shape}
         policy._training = {"algorithm": type(model).__name__, "recipe": recipe, "seed": model.seed}
+        policy._effort = Effort(None, int(model.num_timesteps))
         if setup := attached_setup(model):
             policy._training |= Practised.of(setup).model_dump(include={"plant", "scenario"})
     return policy

@@ -16,6 +16,7 @@ from tank_gym.files import PathLike, replacing
 from tank_gym.formats import Document, Table, parse
 
 MAX_BYTES = 200_000_000
+SHORT_EPISODES = 4  # so many of a recipe's `short` episodes last as long as a whole one
 
 
 class Practised(Table):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tank_baselines.blocks.pade import Pade
 from tank_baselines.blocks.structure import Drive
 from tank_baselines.blocks.twisting import SuperTwisting, integrate
 from tank_baselines.law import NON_NEGATIVE, FullStateLaw, switch
 from tank_gym import Gain, Reading, Task
 from tank_gym.arrays import Array, dot
 from tank_gym.plant import FEED
+from tank_gym.policies import Pade
 
 _L1 = 50.0  # eq. 21; it only scales the switching gains
 
@@ -22,6 +22,8 @@ class _PadeSlidingMode(FullStateLaw):
     follow eq. 4 and not its linearisation. The upper tanks get no target, since the paper's 0 cm cannot be held.
     With `anti_windup`, which the paper lacks, the integrals stop at a pump limit.
     """
+
+    source = "Ansari 2020"
 
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:

@@ -31,7 +31,7 @@ def export(
     """Write a tuned law as C or MATLAB code, for a real rig."""
     from tank_baselines.export import LAWS, MARKER, check_target, source_code
     from tank_baselines.lqg import LQG
-    from tank_baselines.pi import PI
+    from tank_baselines.pi import PILoops
     from tank_gym import make_policy
     from tank_gym.environments import Setup
 
@@ -43,7 +43,7 @@ def export(
     if len(setup.task.preview_times):
         raise InputError(f"exported code takes no preview, which {setup.scenario.name} has. Choose another --scenario.")
     law = make_policy(policy, setup)
-    if not isinstance(law, PI | LQG):
+    if not isinstance(law, PILoops | LQG):
         raise InputError(f"{policy} is a path here, and not a law. Write it as NAME@tuned or NAME@FILE.")
     if law.note:
         warn(f"{policy}: {law.note}. Run tank-gym tune first, and give NAME@FILE.")

@@ -24,6 +24,8 @@ def _upper_drive(plant: Plant) -> Drive:
 class _StateCoupled(FullStateLaw):
     """Eq. 44 to 48: dX1/dt = φ(X1) + X2, and the pumps make dX2/dt = V. Departure: levels have a floor of 0.1 cm."""
 
+    source = "Gouta 2015"
+
     def V(self, X1: Array, X2: Array, reading: Reading) -> Array:
         raise NotImplementedError
 

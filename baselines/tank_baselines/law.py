@@ -1,19 +1,15 @@
-"""What every baseline shares: gains that ship as data, the levels that no sensor gives, and the preview."""
+"""What every baseline shares: gains that ship as data, and remarks on them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tank_baselines import shipped_gains
-from tank_baselines.blocks.hidden_levels import LevelObserver, hidden_tanks, require_observable
-from tank_baselines.blocks.preview import Anticipation
 from tank_gym import Gain, Policy, Task
-from tank_gym.arrays import Array
-from tank_gym.policies import registered_name
+from tank_gym.policies import Gains, aid_gains, registered_name
 
 REFERENCES = Path(__file__).parent / "references"
 POSITIVE = (1e-9, 1e9)
@@ -28,31 +24,29 @@ def switch(default: bool) -> Gain:
 def _reaching_lower(gain: Gain) -> Gain:
     """A price on travel favours gentler gains, so a range of over a decade reaches ten times lower."""
     is_wide = gain.tuned and np.all(np.divide(gain.high, 10) > gain.low)
-    return replace(gain, low=np.divide(gain.low, 10)) if is_wide else gain
+    can_be_off = not np.any(gain.default)
+    return replace(gain, low=np.divide(gain.low, 10)) if is_wide and not can_be_off else gain
 
 
 class Law(Policy):
-    """A law declares its `own_gains`. One that `needs_every_level` gets those without a sensor from an observer.
+    """A law declares its `own_gains`. Its `gains` also show those of the aids that are on."""
 
-    Under a preview, a law that does not plan ahead is shown its set-points `anticipation` seconds early.
-    """
-
-    plans_ahead = False
+    source: ClassVar[str] = ""
+    """The paper that it comes from, as that paper's rig names it."""
 
     def __init__(self, task: Task, gains: Mapping[str, Any] | None = None) -> None:
         super().__init__(task, gains)
-        remarks = ["default gains, not tuned for this plant and period"] * (not gains) + self.remarks()
-        if "observer_drift" in self.gains:
-            remarks.append(f"an observer of ours estimates {', '.join(hidden_tanks(task.plant))}")
+        self.gains |= {aid.gain_name: gain for aid, gain in self._aid_gains.items()}
+        if len(task.preview_times) and "anticipation" in self.declare_aids(task):
+            self.gains.setdefault("anticipation", np.zeros(1))
+        remarks = self.remarks()
+        if not gains:
+            remarks = ["default gains, not tuned for this plant and period", *remarks]
         self.note = "; ".join(remarks)
 
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:
         raise NotImplementedError
-
-    @classmethod
-    def needs_every_level(cls, task: Task) -> bool:
-        return False
 
     def remarks(self) -> list[str]:
         """What a table must say about these gains."""
@@ -66,11 +60,6 @@ class Law(Policy):
         gains = cls.own_gains(task)
         if task.travel_price:
             gains = {name: _reaching_lower(gain) for name, gain in gains.items()}
-        if hidden_tanks(task.plant) and cls.needs_every_level(task):
-            require_observable(task.plant)
-            gains["observer_drift"] = Gain(0.3, 0.01, 30, limits=POSITIVE)
-        if len(task.preview_times) and not cls.plans_ahead:
-            gains["anticipation"] = Gain(0.0, 0, task.preview_times[-1], unit="s")
         return gains
 
     @classmethod
@@ -78,27 +67,27 @@ class Law(Policy):
         name = registered_name(cls) or cls.__name__
         if which == "paper":
             return shipped_gains.from_paper(name, task)
-        gains = shipped_gains.tuned(name, task, task.scenario_name if which == "tuned" else which)
-        # Another scenario may have had gains that this one lacks, such as the observer's.
-        declared = cls.declare_gains(task) if gains else {}
-        return {gain: value for gain, value in gains.items() if gain in declared}
-
-    def __call__(self, observation: ArrayLike) -> Array:
-        reading = self.task.read(observation)
-        if "observer_drift" in self.gains:
-            if not self._started:
-                self._observer = LevelObserver(self.task, self.gains["observer_drift"], reading)
-            reading = reading._replace(levels=self._observer.update(reading))
-        if "anticipation" in self.gains:
-            if not self._started:
-                self._anticipate = Anticipation(self.task, self.gains["anticipation"])
-            reading = self._anticipate(reading)
-        return self._act(reading)
+        found = shipped_gains.tuned(name, task, task.scenario_name if which == "tuned" else which)
+        if found is None:
+            return {}
+        # Another scenario may have had gains that this one lacks, such as those for level limits.
+        own = cls.declare_gains(task)
+        declared = own | aid_gains(cls, task, own)
+        gains = {gain: value for gain, value in found.gains.items() if gain in declared}
+        return Gains(found.model_copy(update={"gains": gains}))
 
 
 class FullStateLaw(Law):
     """A law whose `reading.levels` holds every tank."""
 
     @classmethod
-    def needs_every_level(cls, task: Task) -> bool:
-        return True
+    def declare_aids(cls, task: Task) -> Collection[str]:
+        return [*super().declare_aids(task), "observer"]
+
+
+class PlanningLaw(Law):
+    """A law that plans along the preview and has a Kalman filter, which do the work of all aids but one."""
+
+    @classmethod
+    def declare_aids(cls, task: Task) -> Collection[str]:
+        return ["slack"]

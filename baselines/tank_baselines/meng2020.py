@@ -26,6 +26,8 @@ class IntegralBackstepping(FullStateLaw):
     Departure: with `anti_windup`, which the paper lacks, the integral stops at a pump limit.
     """
 
+    source = "Meng 2020"
+
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:
         Drive.of(task.plant, task.plant.controlled)

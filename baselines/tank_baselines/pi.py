@@ -1,6 +1,6 @@
 """Decentralised PI control, as in Johansson (2000) and Ansari (2020)."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from tank_gym import Gain, InputError, Reading, Task
 from tank_gym.arrays import Array
 
 
-class PI(Law):
+class PILoops(Law):
     """`kp·(1 + 1/(ti·s))` on each controlled tank, through the pump that relative gain pairs it with.
 
     Anti-windup is by back-calculation with the tracking time `tt`. The integrators start at the pumps' starting
@@ -61,3 +61,13 @@ class PI(Law):
         refused = np.minimum(np.maximum(wanted, plant.pump_min), plant.pump_max) - wanted
         self.integral = self.integral + self.ki * reading.errors + self.tracking * refused[..., self.pumps]
         return wanted
+
+
+class PI(PILoops):
+    """`PILoops` as the unit of the report card. Its scores must never change, so it gets no aid but anticipation."""
+
+    source = "Ansari 2020"
+
+    @classmethod
+    def declare_aids(cls, task: Task) -> Collection[str]:
+        return ["anticipation"]

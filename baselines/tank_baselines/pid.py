@@ -3,13 +3,13 @@
 import numpy as np
 
 from tank_baselines.law import NON_NEGATIVE, POSITIVE
-from tank_baselines.pi import PI
+from tank_baselines.pi import PILoops
 from tank_gym import Gain, Reading, Task
 from tank_gym.arrays import Array
 
 
-class PID(PI):
-    """`PI` with a set-point weight and a filtered derivative: kp·(b·r - y + ∫e/ti - td·s/(1 + td·s/n)·y).
+class PID(PILoops):
+    """`PILoops` with a set-point weight and a filtered derivative: kp·(b·r - y + ∫e/ti - td·s/(1 + td·s/n)·y).
 
     The derivative acts on the level alone, by a backward difference. r and y count from the first measured level.
     """

@@ -14,7 +14,7 @@ FOLDER = Path(__file__).parent / "gains"
 SCENARIOS = ("standard", "hardware", "regulation", "tracking", "limits")
 
 
-class TunedGains(Document):
+class GainsByLaw(Document):
     laws: dict[str, GainsFile]
 
 
@@ -25,21 +25,21 @@ def path_of(environment: str, scenario: str) -> Path:
 @functools.cache
 def tuned_for(environment: str, scenario: str) -> Mapping[str, GainsFile]:
     path = path_of(environment, scenario)
-    return read_toml(TunedGains, path).laws if path.is_file() else {}
+    return read_toml(GainsByLaw, path).laws if path.is_file() else {}
 
 
 def store(environment: str, scenario: str, found: GainsFile) -> None:
     """Put one law's gains in their file, beside the others."""
     tuned_for.cache_clear()
     laws = {**tuned_for(environment, scenario), found.policy: found}
-    TunedGains(laws=dict(sorted(laws.items()))).save(path_of(environment, scenario))
+    GainsByLaw(laws=dict(sorted(laws.items()))).save(path_of(environment, scenario))
     tuned_for.cache_clear()
 
 
-def tuned(law: str, task: Task, scenario: str) -> Mapping[str, Any]:
+def tuned(law: str, task: Task, scenario: str) -> GainsFile | None:
     """They serve their environment at its default period or a shorter one. Other scenarios get those of `standard`."""
     found = tuned_for(task.env_id, scenario if scenario in SCENARIOS else "standard").get(law)
-    return found.gains if found and task.dt <= task.plant.spec.dt else {}
+    return found if task.dt <= task.plant.spec.dt else None
 
 
 @functools.cache

@@ -33,6 +33,8 @@ class CrossSMC(FullStateLaw):
     Levels and heads have a floor of 0.05 cm.
     """
 
+    source = "Sutha 2015"
+
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:
         plant = task.plant

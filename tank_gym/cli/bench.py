@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tank_gym import ids
-from tank_gym.cli.common import Envs, RankBy, keep_old, progress_bar
+from tank_gym.cli.common import Aids, Envs, RankBy, keep_old, progress_bar
 from tank_gym.errors import InputError
 from tank_gym.files import check_replaceable, claimed, refuse_overwriting
 
@@ -36,21 +36,21 @@ def bench(
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
     time_limit: Annotated[float, typer.Option(help="Seconds that a policy may spend on one step.")] = 60,
     suite: Annotated[
-        bool, typer.Option("--suite", help="Play every rig and generated scenario, for a report card.")
+        bool, typer.Option("--suite", help="Play seven rigs in seven scenarios, for a report card.")
     ] = False,
     rank_by: RankBy = "iae",
     tune: Annotated[
-        bool, typer.Option("--tune", help="Tune every law for the plant first, and keep the gains beside it.")
+        bool, typer.Option("--tune", help="First tune each policy for each rig and scenario, and keep the gains.")
     ] = False,
+    aids: Aids = True,
 ) -> None:
     """Score policies on identical episodes, and print a ranked table. Without --policy, all that apply."""
-    from tank_gym.cli.entrants import entrants, with_tuned_gains
+    from tank_gym.cli.entrants import Tuner, entrants, refuse_gains_of_one_rig
     from tank_gym.environments import Setup
     from tank_gym.optimising import usable_cores
     from tank_gym.policies.registry import source_files
-    from tank_gym.results import Results, card, storage
+    from tank_gym.results import SUITE, Results, card, storage
     from tank_gym.results.results import check_index
-    from tank_gym.scenario import GENERATED
     from tank_gym.scoring import evaluation
     from tank_gym.scoring.cluster import cluster
     from tank_gym.scoring.journal import Journal
@@ -67,7 +67,10 @@ def bench(
     if suite:
         if envs or scenario:
             raise InputError("--suite plays every built-in rig and generated scenario. Leave out ENV and --scenario.")
-        every, scenario, workers = True, list(GENERATED), workers or usable_cores()
+        refuse_gains_of_one_rig(policy or [])
+        envs, every, scenario, workers = list(SUITE.rigs), False, list(SUITE.scenarios), workers or usable_cores()
+    if not (aids or tune):
+        raise InputError("--no-aids says how to tune. Add --tune, or leave it out.")
     if any(name.startswith("tcp:") for name in policy or []):
         if scheduler:
             raise InputError("a tcp: controller connects to this machine, so it cannot play on a cluster. Use exec:.")
@@ -76,13 +79,15 @@ def bench(
     execute = cluster(scheduler, limit) if scheduler else evaluation.local_executor(workers, limit)
     names = dict.fromkeys([*(envs or []), *(ids.BUILT_IN if every else [])] or ids.BUILT_IN[:1])
     setups = [Setup(env, name) for env in names for name in dict.fromkeys(scenario or ["standard"])]
-    comparisons = []
+    comparisons, tuner = [], Tuner(rank_by, aids)
     for setup in setups:
         chosen = entrants(policy, setup, len(setups) > 1, suite)
-        chosen = with_tuned_gains(chosen, setup, rank_by) if tune else chosen
+        chosen = tuner.tuned(chosen, setup) if tune else chosen
         if suite and not (references and seed_base == 0 and episodes <= EPISODES):  # or else its scores are shipped
             chosen[card.RIVAL] = f"{card.RIVAL}@tuned"
         comparisons.append(Comparison(setup, chosen, episodes, seed_base, optimum, may_skip=suite))
+    for folder in tuner.folders:
+        typer.echo(f"The tuned gains are in {folder}.", err=True)
     journal = Journal(out.with_name(f"{out.name}.partial")) if out else None
     started = False
     with claimed(out) if out else nullcontext(), progress_bar("scoring") as advance:

@@ -21,6 +21,7 @@ Envs = Annotated[
 ]
 ScenarioOption = Annotated[str, typer.Option("--scenario", help="A scenario's name or file.")]
 TimeLimit = Annotated[float, typer.Option(help="Seconds that an exec: or tcp: controller may spend on one step.")]
+Aids = Annotated[bool, typer.Option(help="Tune the aids too: anticipation, filter, gap and slack.")]
 RankBy = Annotated[str, typer.Option(help="The index in the objective that ranks: iae, itae or ise.")]
 
 

@@ -1,17 +1,21 @@
 """Which policies `bench` plays on a table, and with which gains."""
 
+from pathlib import Path
+
 import typer
 
 from tank_gym.cli.common import progress_bar
 from tank_gym.environments import Setup
 from tank_gym.errors import InputError, warn
-from tank_gym.optimising.kept_gains import gains_folder, kept_gains
-from tank_gym.policies import Policy, find, obstacle, registered
+from tank_gym.files import make_folder
+from tank_gym.optimising.kept_gains import gains_folder, gains_path
+from tank_gym.optimising.tuning import share_done, tune
+from tank_gym.policies import Policy, find, obstacle, read_gains, registered
 from tank_gym.policies.foreign import is_foreign
-from tank_gym.policies.registry import check_name, is_registered, split_gains
+from tank_gym.policies.registry import STORED_GAINS, check_name, is_registered, split_gains
 from tank_gym.results import Conditions
 
-_SURPRISES = ("mismatch", "faults")  # they test how the gains for standard bear what they were not tuned for
+_UNFORESEEN = ("mismatch", "faults")  # they test how the gains for standard bear what they were not tuned for
 
 
 def entrants(policies: list[str] | None, setup: Setup, may_skip: bool, suite: bool) -> dict[str, str]:
@@ -30,25 +34,54 @@ def entrants(policies: list[str] | None, setup: Setup, may_skip: bool, suite: bo
     return dict(sorted(chosen.items(), key=lambda entry: is_registered(entry[0])))
 
 
-def with_tuned_gains(chosen: dict[str, str], setup: Setup, index: str) -> dict[str, str]:
-    """Every policy that declares gains and was given none gets the same search, unless its gains are shipped."""
-    are_shipped = index == "iae" and Conditions.of(setup).are_in_the_suite()
-    setup = (Setup(setup.base_plant) if setup.scenario.name in _SURPRISES else setup).rewarding(index)
-    kinds = {name: find(name) for name in chosen if not (is_foreign(name) or split_gains(name)[1])}
-    laws = {name: kind for name, kind in kinds.items() if _has_gains(kind, setup)}
-    laws = {name: kind for name, kind in laws.items() if not (are_shipped and is_registered(name))}
-    tuned = {}
-    for number, (name, kind) in enumerate(laws.items()):
-        with progress_bar(f"tuning {name} for {setup.scenario.name}") as advance:
-            advance(number / len(laws))
-            try:  # a user's own code may have changed since the last time
-                tuned[name] = f"{name}@{kept_gains(name, kind, setup, anew=not is_registered(name))}"
+def refuse_gains_of_one_rig(policies: list[str]) -> None:
+    """On the other rigs of the suite they would be far off, and the card would not be the policy's."""
+    for name in policies:
+        check_name(name)
+        gains = split_gains(name)[1]
+        if gains and gains not in STORED_GAINS and (tuning := read_gains(gains).tuning):
+            raise InputError(
+                f"{gains}: holds gains for one rig, {tuning.environment}, and --suite plays seven. "
+                f"To tune for each, give: --tune --policy {split_gains(name)[0]}"
+            )
+
+
+class Tuner:
+    """Gives the same search to every policy that declares gains and was given none, unless its gains are shipped."""
+
+    def __init__(self, index: str, aids: bool) -> None:
+        self.index, self.aids = index, aids
+        self.folders: dict[Path, None] = {}
+        self._fresh: set[Path] = set()
+
+    def tuned(self, chosen: dict[str, str], setup: Setup) -> dict[str, str]:
+        """The policies of one table, each with its gains."""
+        are_shipped = self.index == "iae" and self.aids and Conditions.of(setup).are_in_the_suite()
+        setup = (Setup(setup.base_plant) if setup.scenario.name in _UNFORESEEN else setup).rewarding(self.index)
+        policies = {}
+        for name, policy in chosen.items():
+            keeps_its_gains = is_foreign(name) or split_gains(name)[1] or (are_shipped and is_registered(name))
+            if keeps_its_gains or not _has_gains(kind := find(name), setup):
+                policies[name] = policy
+                continue
+            try:
+                policies[name] = f"{name}@{self._gains(name, kind, setup)}"
             except InputError as error:
                 warn(f"{name} plays without tuning: {error}")
-                tuned[f"{name} (not tuned)"] = name
-    if laws:
-        typer.echo(f"The gains are in {gains_folder(setup)}, where --tune finds them again.", err=True)
-    return {name: policy for name, policy in chosen.items() if name not in laws} | tuned
+                policies[f"{name} (not tuned)"] = name
+        return policies
+
+    def _gains(self, name: str, kind: type[Policy], setup: Setup) -> Path:
+        path = gains_path(name if self.aids else f"{name}-no-aids", setup)
+        # A user's own code may have changed since an earlier run.
+        if path not in self._fresh and not (is_registered(name) and path.is_file()):
+            with progress_bar(f"tuning {name} on {setup.plant.name}, {setup.scenario.name}") as advance:
+                found = tune(kind, setup, lambda best: advance(share_done(best)), name=name, aids=self.aids)
+            make_folder(path.parent)
+            found.save(path)
+        self._fresh.add(path)
+        self.folders[gains_folder(setup)] = None
+        return path
 
 
 def _has_gains(kind: object, setup: Setup) -> bool:

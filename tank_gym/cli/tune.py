@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tank_gym.cli.common import Env, ScenarioOption, keep_old, progress_bar, shell_line
+from tank_gym.cli.common import Aids, Env, ScenarioOption, keep_old, progress_bar, shell_line
 from tank_gym.errors import InputError, PolicyFailure
 from tank_gym.files import check_replaceable, claimed, refuse_overwriting
 
@@ -23,9 +23,10 @@ def tune(
     generations: Annotated[
         int | None, typer.Option(help="Run exactly this many, and not until the search settles.")
     ] = None,
-    episodes: Annotated[int | None, typer.Option(help="Change the common 12 tuning episodes.")] = None,
+    episodes: Annotated[int | None, typer.Option(help="How many tuning episodes; 96 if not given.")] = None,
     scenario: ScenarioOption = "standard",
     index: Annotated[str, typer.Option(help="The index in the objective: iae, itae or ise.")] = "iae",
+    aids: Aids = True,
 ) -> None:
     """Search a policy's gains for the lowest objective on the tuning episodes, and show their margins."""
     from tank_gym.environments import Setup
@@ -52,6 +53,7 @@ def tune(
     flags = [word for name, n in budget.items() for word in (f"--{name}", str(n))]
     where = ["--scenario", scenario] * (scenario != "standard")
     flags += where + ["--index", index] * (index != "iae")
+    flags += [] if aids else ["--no-aids"]
     command = shell_line("tank-gym", "tune", env, "--policy", policy, *flags, "--out", out.name)
     saved = False
     try:
@@ -59,14 +61,13 @@ def tune(
 
             def keep(best: GainsFile) -> None:
                 nonlocal saved
-                assert best.tuning is not None
                 if not saved:
                     keep_old(out)
                 best.save(out)
                 saved = True
-                advance(best.tuning.generations / tuning.budget_of(kind, generations).generations)
+                advance(tuning.share_done(best, generations))
 
-            best = tuning.tune(kind, setup, keep, name=policy, command=command, **budget)
+            best = tuning.tune(kind, setup, keep, name=policy, command=command, aids=aids, **budget)
     except KeyboardInterrupt:
         typer.echo(f"Interrupted. The best gains so far are in {out}." if saved else "Interrupted.", err=True)
         raise typer.Exit(130) from None
@@ -80,6 +81,7 @@ def _summarise(best: "GainsFile", kind: "type[Policy]", setup: "Setup") -> None:
     import numpy as np
 
     from tank_gym.playing.stress import margins
+    from tank_gym.policies import Gains, aid_gains
     from tank_gym.policies.factory import build_for_play
     from tank_gym.results.tables import number
 
@@ -90,19 +92,19 @@ def _summarise(best: "GainsFile", kind: "type[Policy]", setup: "Setup") -> None:
         name, least, default = f"objective with {found.index.upper()}", found.objective, found.default_objective
     before = f", from {number(default)} with the defaults" if default else ""
     print(f"Mean {name} on the tuning episodes: {number(least)}{before}.")
-    declared, pump = (
-        kind.declare_gains(setup.task),
-        " or ".join(dict.fromkeys(p.unit for p in setup.plant.spec.pumps.values())),
-    )
+    own = kind.declare_gains(setup.task)
+    declared = own | aid_gains(kind, setup.task, own)
+    pump = " or ".join(dict.fromkeys(p.unit for p in setup.plant.spec.pumps.values()))
     for gain, values in best.gains.items():
         unit = declared[gain].unit.replace("pump", f"({pump})" if "/" in pump or " " in pump else pump)
-        print(f"  {gain} = {', '.join(f'{value:g}' for value in np.atleast_1d(values))} {unit}".rstrip())
+        line = f"  {gain} = {', '.join(f'{value:g}' for value in np.atleast_1d(values))} {unit}".rstrip()
+        print(line if gain in own else f"{line} (aid)")
     if any((s.gain, s.offset, s.curvature) != (1, 0, 0) for s in setup.plant.spec.sensors.values()):
         print(
             "These are for true levels in cm, and not for the sensors' signals. Code from tank-gym export takes those."
         )
     try:
-        print(stressed := margins(setup, build_for_play(kind, setup, best.gains)))
+        print(stressed := margins(setup, build_for_play(kind, setup, Gains(best))))
     except PolicyFailure as failure:
         print(f"There are no margins, since it failed under stress: {failure}")
         return

@@ -2,6 +2,6 @@
 
 from tank_gym.compiling.crew import usable_cores
 from tank_gym.optimising.search import SearchSpace
-from tank_gym.optimising.tuning import budget_of, tune
+from tank_gym.optimising.tuning import tune
 
-__all__ = ["SearchSpace", "budget_of", "tune", "usable_cores"]
+__all__ = ["SearchSpace", "tune", "usable_cores"]

@@ -1,29 +1,33 @@
-"""Tuned gains for a plant that has none shipped, kept in a folder beside its file."""
+"""Where `bench --tune` keeps the gains that it finds."""
 
 import hashlib
 import json
 from pathlib import Path
 
+from tank_gym import ids
 from tank_gym.environments import Setup
-from tank_gym.files import make_folder
-from tank_gym.optimising.tuning import tune
-from tank_gym.policies import Policy
+from tank_gym.policies import GainsFile
+
+_FOR_BUILT_IN_RIGS = Path("tuned.gains")
 
 
 def gains_folder(setup: Setup) -> Path:
-    """Its name changes with anything that the gains depend on, so that stale ones are never used."""
-    facts = [setup.base_plant.spec.as_brief_data(), setup.scenario.as_brief_data(), setup.reward]
+    """The folder beside a plant's file, or the one in the working folder that all the built-in rigs share."""
+    origin = setup.base_plant.origin
+    return _FOR_BUILT_IN_RIGS if origin in ids.BUILT_IN else Path(origin).with_suffix(".gains")
+
+
+def gains_path(policy: str, setup: Setup) -> Path:
+    """Its folder's name changes with anything that the gains depend on, so that stale ones are never used."""
+    plant = setup.base_plant
+    facts = [plant.spec.as_brief_data(), setup.scenario.as_brief_data(), setup.reward, GainsFile.NEWEST]
     digest = hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:8]
-    return Path(setup.base_plant.origin).with_suffix(".gains") / f"{_file_name(setup.scenario.name)}-{digest}"
-
-
-def kept_gains(name: str, kind: type[Policy], setup: Setup, anew: bool = False) -> Path:
-    """The file of this policy's gains. It is tuned unless the file is there."""
-    path = gains_folder(setup) / f"{_file_name(name)}.toml"
-    if anew or not path.is_file():
-        make_folder(path.parent)
-        tune(kind, setup, name=name).save(path)
-    return path
+    table = f"{plant.origin}-{setup.scenario.name}" if plant.origin in ids.BUILT_IN else setup.scenario.name
+    # Two policies may differ only in characters that a file's name cannot hold.
+    name = _file_name(policy)
+    if name != policy:
+        name += f"-{hashlib.sha256(policy.encode(errors='replace')).hexdigest()[:4]}"
+    return gains_folder(setup) / f"{_file_name(table)}-{digest}" / f"{name}.toml"
 
 
 def _file_name(text: str) -> str:

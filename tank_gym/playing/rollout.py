@@ -11,7 +11,7 @@ from tank_gym.environments import Setup
 from tank_gym.errors import PolicyFailure
 from tank_gym.policies.adapters import Controller
 from tank_gym.policies.foreign import Foreign
-from tank_gym.policies.runs import training_of
+from tank_gym.policies.preparation import Effort, effort_of, note_of, training_of
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Rollout:
     note: str = ""
     sources: Mapping[str, str] = field(default_factory=dict)  # a digest of each file that the policy read
     trained: bool = False  # whether the policy came from a training run
+    effort: Effort | None = None
 
 
 def play(
@@ -45,9 +46,8 @@ def join(parts: Sequence[Rollout]) -> Rollout:
     metrics = {name: np.concatenate([part.metrics[name] for part in parts]) for name in parts[0].metrics}
     seconds = np.average([part.seconds_per_step for part in parts], weights=[len(part.actions) for part in parts])
     note = "; ".join(dict.fromkeys(remark for part in parts for remark in part.note.split("; ") if remark))
-    return Rollout(
-        metrics, np.concatenate([part.actions for part in parts]), float(seconds), note, trained=parts[0].trained
-    )
+    actions = np.concatenate([part.actions for part in parts])
+    return Rollout(metrics, actions, float(seconds), note, trained=parts[0].trained, effort=parts[0].effort)
 
 
 def _play(
@@ -92,8 +92,10 @@ def _play(
     metrics = {name: np.where(broken, np.inf, values) for name, values in simulation.metrics().items()}
     metrics |= {name: counts for name, counts in _counts(policy, len(seeds)).items() if name not in metrics}
     by_episode = actions.reshape(setup.steps, len(seeds), -1).transpose(1, 0, 2)
-    seconds, note = thinking / (setup.steps * len(seeds)), str(getattr(policy, "note", ""))
-    return Rollout(metrics, by_episode, seconds, note, trained=bool(training_of(policy)))
+    seconds = thinking / (setup.steps * len(seeds))
+    return Rollout(
+        metrics, by_episode, seconds, note_of(policy), trained=bool(training_of(policy)), effort=effort_of(policy)
+    )
 
 
 def _counts(policy: Controller, lanes: int) -> dict[str, Array]:

@@ -1,32 +1,44 @@
 """What a policy is, and finding, building and adapting one."""
 
 from tank_gym.policies.adapters import Controller, Model, Predictor, is_same_space
+from tank_gym.policies.blocks.kalman import kalman_gain, per_lane, times
+from tank_gym.policies.blocks.pade import Pade
 from tank_gym.policies.factory import MERE_OBSERVERS, EnvLike, PolicyLike, as_setup, as_task, make_policy, obstacle
-from tank_gym.policies.gains import Budget, Gain, GainsFile, read_gains
-from tank_gym.policies.policy import Policy
+from tank_gym.policies.foreign.protocol import task_entries
+from tank_gym.policies.gains import Gain, Gains, GainsFile, read_gains
+from tank_gym.policies.policy import Policy, aid_gains
+from tank_gym.policies.preparation import Effort, note_of
 from tank_gym.policies.registry import AGENT_FILE, RUN_FILE, find, registered, registered_name, run_folders
 
 __all__ = [
     "AGENT_FILE",
     "MERE_OBSERVERS",
     "RUN_FILE",
-    "Budget",
     "Controller",
+    "Effort",
     "EnvLike",
     "Gain",
+    "Gains",
     "GainsFile",
     "Model",
+    "Pade",
     "Policy",
     "PolicyLike",
     "Predictor",
+    "aid_gains",
     "as_setup",
     "as_task",
     "find",
     "is_same_space",
+    "kalman_gain",
     "make_policy",
+    "note_of",
     "obstacle",
+    "per_lane",
     "read_gains",
     "registered",
     "registered_name",
     "run_folders",
+    "task_entries",
+    "times",
 ]

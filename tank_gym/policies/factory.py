@@ -20,8 +20,8 @@ from tank_gym.files import PathLike
 from tank_gym.plant import Plant
 from tank_gym.policies.adapters import Controller, Model, as_controller
 from tank_gym.policies.foreign import TIME_LIMIT, Foreign, is_foreign
-from tank_gym.policies.gains import check_gains, read_gains
-from tank_gym.policies.policy import Policy
+from tank_gym.policies.gains import Gains, read_gains
+from tank_gym.policies.policy import Policy, check_all_gains
 from tank_gym.policies.registry import STORED_GAINS, Registered, find, label, registered, registered_name, split_gains
 
 PolicyLike = PathLike | type | Controller | Model | Callable[[Array], ArrayLike]
@@ -60,7 +60,9 @@ def make_policy(name: PolicyLike, env: EnvLike | Task, gains: GainsLike = None) 
     if isinstance(found, type) and issubclass(found, Policy):
         try:
             values = _resolve_gains(found, task, gains)
-            return found(task, values) if values else found(task)
+            policy = found(task, dict(values)) if values else found(task)
+            policy._tuning = values.tuning if isinstance(values, Gains) else None
+            return policy
         except NotApplicable as error:
             raise NotApplicable(f"{label(name)} does not apply: {error}") from None
     if gains not in (None, "tuned"):
@@ -130,6 +132,8 @@ def obstacle(name: PolicyLike, task: Task) -> str | None:
 
 
 def _resolve_gains(kind: type[Policy], task: Task, gains: Any) -> Mapping[str, Any]:
+    if isinstance(gains, Gains):  # a whole set, as in a file
+        return _for_all_lanes(kind, task, gains)
     if isinstance(gains, Mapping):
         return {**kind.stored_gains(task, "tuned"), **_for_all_lanes(kind, task, gains)}
     if gains == "default":
@@ -143,14 +147,14 @@ def _resolve_gains(kind: type[Policy], task: Task, gains: Any) -> Mapping[str, A
         raise InputError(f"{gains}: holds gains for {stored.policy}, not {own}. Use it with that policy.")
     try:
         earlier = kind._first_release if stored.format_version == 1 and stored.tuning else {}
-        return _for_all_lanes(kind, task, {**earlier, **stored.gains})
+        return _for_all_lanes(kind, task, Gains(stored.model_copy(update={"gains": {**earlier, **stored.gains}})))
     except InputError as error:
         raise InputError(f"{gains}: {error}") from None
 
 
 def _for_all_lanes(kind: type[Policy], task: Task, gains: Mapping[str, Any]) -> Mapping[str, Any]:
     """Only tuning gives each lane its own gains."""
-    for name, values in check_gains(kind.declare_gains(task), gains).items():
+    for name, values in check_all_gains(kind, task, kind.declare_gains(task), gains).items():
         if values.ndim > 1:
             raise InputError(f"gain {name!r} is a list of lists. Give one number, or one for each loop.")
     return gains

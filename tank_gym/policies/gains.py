@@ -1,8 +1,8 @@
 """A policy's adjustable numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,14 +41,6 @@ class Gain:
         return np.minimum(low, self.limits[0]), np.maximum(high, self.limits[1])
 
 
-class Budget(NamedTuple):
-    """The size of a search for gains: candidates in a generation, and the episodes that each plays."""
-
-    population: int = 32
-    generations: int = 70  # at most
-    episodes: int = 12
-
-
 class Tuning(Table):
     """How a set of gains was found."""
 
@@ -56,9 +48,10 @@ class Tuning(Table):
     environment: str
     scenario: str
     dt: float
-    episodes: int
+    episodes: int  # how many different ones
     population: int
     generations: int
+    steps: int | None = None  # simulated in the whole search; unknown before version 3
     finished: bool
     iae: float
     default_iae: float | None = None
@@ -68,12 +61,40 @@ class Tuning(Table):
 
 
 class GainsFile(Document):
-    """Version 2 marks gains that were tuned for the present reading of each law."""
+    """Version 2 marks gains that were tuned for the present reading of each law. Version 3 added aids and `steps`."""
 
-    NEWEST = 2
+    NEWEST = 3
     policy: str = ""
     tuning: Tuning | None = None
     gains: dict[str, Any]
+
+
+class Gains(Mapping[str, Any]):
+    """A policy's gains by name, which know how they were found and can be saved."""
+
+    def __init__(self, file: GainsFile) -> None:
+        self._file = file
+
+    def __getitem__(self, name: str) -> Any:
+        return self._file.gains[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._file.gains)
+
+    def __len__(self) -> int:
+        return len(self._file.gains)
+
+    def __repr__(self) -> str:
+        return f"Gains({self._file.gains})"
+
+    @property
+    def tuning(self) -> Tuning | None:
+        """The record of the search, or None for gains that were set by hand."""
+        return self._file.tuning
+
+    def save(self, path: PathLike) -> None:
+        """Write a gains file."""
+        self._file.save(path)
 
 
 def read_gains(path: PathLike) -> GainsFile:

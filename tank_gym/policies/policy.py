@@ -1,14 +1,16 @@
 """The one interface of every controller."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from tank_gym.arrays import Array
 from tank_gym.environments import Reading, Task
 from tank_gym.errors import InputError
-from tank_gym.policies.gains import Budget, Gain, check_gains
+from tank_gym.policies.aids import USUAL_AIDS, Aid, aids_named
+from tank_gym.policies.gains import Gain, Tuning, check_gains
 
 
 class Policy:
@@ -25,19 +27,36 @@ class Policy:
     batched = True
     """Whether `start` and `control` take a batch."""
 
-    _budget: ClassVar[Budget] = Budget()
+    _tuning: Tuning | None = None  # how its gains were found, if `make_policy` knows
+    _aid_gains: Mapping[type[Aid], Array] = {}  # of the aids that are on
     _first_release: ClassVar[Mapping[str, float]] = {}
     """Gains whose defaults have changed, as they were for a version 1 file that `tune` wrote."""
 
     def __init__(self, task: Task, gains: Mapping[str, Any] | None = None) -> None:
         self.task = task
-        self.gains = check_gains(self.declare_gains(task), gains or {})
+        own = self.declare_gains(task)
+        values = check_all_gains(type(self), task, own, gains or {})
+        self.gains = {name: values[name] for name in own}
+        self._aid_gains = {
+            aid: values[aid.gain_name]
+            for aid in _aids_of(type(self), task, own)
+            if aid.gain_name in values and np.any(values[aid.gain_name])
+        }
         self._started = False
 
     @classmethod
     def declare_gains(cls, task: Task) -> dict[str, Gain]:
         """The gains, with their defaults and ranges on this task."""
         return {}
+
+    @classmethod
+    def declare_aids(cls, task: Task) -> Collection[str]:
+        """The aids that the policy may get: by default "anticipation", "filter", "gap" and "slack".
+
+        Add "observer" to get every tank's level in `reading.levels`, with an estimate where there is no sensor.
+        """
+        acts_through_control = cls.control is not Policy.control
+        return USUAL_AIDS if acts_through_control else ()
 
     @classmethod
     def stored_gains(cls, task: Task, which: str) -> Mapping[str, Any]:
@@ -62,10 +81,40 @@ class Policy:
         return {}
 
     def __call__(self, observation: ArrayLike) -> Array:
-        return self._act(self.task.read(observation))
-
-    def _act(self, reading: Reading) -> Array:
+        reading = self.task.read(observation)
+        last_settings = reading.pumps.copy(order="K")
+        if not self._started:
+            self._aids = [aid(self.task, gain, reading) for aid, gain in self._aid_gains.items()]
+        for aid in self._aids:
+            reading = aid.reading(reading)
         if not self._started:
             self.start(reading)
             self._started = True
-        return self.task.action(self.control(reading))
+        settings = np.asarray(self.control(reading))
+        for aid in self._aids:
+            settings = aid.settings(settings, last_settings)
+        return self.task.action(settings)
+
+
+def aid_gains(kind: type[Policy], task: Task, own: Collection[str], optional: bool = True) -> dict[str, Gain]:
+    """The gains of the aids that can act on a policy with the gains `own`. Without `optional`, of those it needs."""
+    aids = [aid for aid in _aids_of(kind, task, own) if optional or not aid.optional]
+    return {aid.gain_name: gain for aid in aids if (gain := aid.declare_gain(task))}
+
+
+def check_all_gains(
+    kind: type[Policy], task: Task, own: Mapping[str, Gain], given: Mapping[str, Any]
+) -> dict[str, Array]:
+    """A policy's own gains and its aids', checked. The gain of an aid that can do nothing on this task is dropped."""
+    declared = {**own, **aid_gains(kind, task, own)}
+    idle = {aid.gain_name for aid in _aids_of(kind, task, own)} - declared.keys()
+    return check_gains(declared, {name: value for name, value in given.items() if name not in idle})
+
+
+def aids_in_use(policy: Policy) -> list[str]:
+    return [aid.describe(policy.task) for aid in policy._aid_gains]
+
+
+def _aids_of(kind: type[Policy], task: Task, own: Collection[str]) -> list[type[Aid]]:
+    """A policy that has a gain with an aid's name keeps it, and does without that aid."""
+    return [aid for aid in aids_named(kind.declare_aids(task)) if aid.gain_name not in own]

@@ -8,13 +8,8 @@ from typing import Any
 from tank_gym.environments import Task
 from tank_gym.errors import InputError
 from tank_gym.policies.factory import make_policy
+from tank_gym.policies.preparation import training_of
 from tank_gym.policies.registry import find, is_registered, label, run_folders, split_gains
-
-
-def training_of(policy: object) -> Mapping[str, Any]:
-    """What a loader knows of a policy's training. Runs of one entry agree in all of it but the "seed"."""
-    known = getattr(policy, "_training", None)
-    return known if isinstance(known, Mapping) else {}
 
 
 def runs_of(policy: Any, task: Task) -> dict[str, Any]:

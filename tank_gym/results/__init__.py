@@ -3,5 +3,6 @@
 from tank_gym.results.board import Board, Conditions, Score
 from tank_gym.results.references import reference_file
 from tank_gym.results.results import Results, installed_versions
+from tank_gym.results.suite import SUITE
 
-__all__ = ["Board", "Conditions", "Results", "Score", "installed_versions", "reference_file"]
+__all__ = ["SUITE", "Board", "Conditions", "Results", "Score", "installed_versions", "reference_file"]

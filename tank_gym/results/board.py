@@ -19,7 +19,9 @@ from tank_gym.plant import Plant, load_plant
 from tank_gym.plant.schema import PlantFile
 from tank_gym.playing.rollout import Rollout
 from tank_gym.playing.trajectory import replay
-from tank_gym.scenario import GENERATED, Scenario, scenario_names
+from tank_gym.policies import Effort
+from tank_gym.results.suite import SUITE
+from tank_gym.scenario import Scenario, scenario_names
 from tank_gym.scenario.seeds import scoring_seeds
 
 
@@ -39,11 +41,14 @@ class Score:
     reference: bool = False  # shipped with tank-gym, and not played in this run
     runs: tuple["Score", ...] = field(default=(), repr=False)
     seeds: int = 0  # how many training runs stand behind it; 0 for a law, or where that is unknown
+    effort: Effort | None = None  # of its tuning, or of one training run; None in files before version 3
 
     @classmethod
     def of(cls, policy: str, rollout: Rollout) -> "Score":
         metrics, seconds, seeds = rollout.metrics, rollout.seconds_per_step, int(rollout.trained)
-        return cls(policy, metrics, seconds, note=rollout.note, actions=rollout.actions, seeds=seeds)
+        return cls(
+            policy, metrics, seconds, note=rollout.note, actions=rollout.actions, seeds=seeds, effort=rollout.effort
+        )
 
     @classmethod
     def together(cls, policy: str, runs: Sequence["Score"]) -> "Score":
@@ -63,7 +68,8 @@ class Score:
         names = [name for name in finished[0].metrics if all(name in run.metrics for run in finished)]
         metrics = {name: np.mean([run.metrics[name] for run in finished], axis=0) for name in names}
         seconds = float(np.mean([run.seconds_per_step for run in finished]))
-        return cls(policy, metrics, seconds, note="; ".join(notes), runs=tuple(runs), seeds=len(finished))
+        note, effort = "; ".join(notes), finished[0].effort
+        return cls(policy, metrics, seconds, note=note, runs=tuple(runs), seeds=len(finished), effort=effort)
 
     @property
     def finished_runs(self) -> list["Score"]:
@@ -134,7 +140,7 @@ class Conditions(Table):
 
     def are_in_the_suite(self) -> bool:
         """Whether they are a table of the report card, for which tuned gains ship."""
-        return self.scenario_name in GENERATED and self.are_official()
+        return self.environment in SUITE.rigs and self.scenario_name in SUITE.scenarios and self.are_official()
 
 
 @functools.cache

@@ -4,10 +4,9 @@ import functools
 from dataclasses import replace
 from importlib.metadata import entry_points
 
-from tank_gym import ids
 from tank_gym.results import storage
 from tank_gym.results.board import Board, Score
-from tank_gym.scenario.generated import GENERATED
+from tank_gym.results.suite import SUITE
 
 
 def reference_file(environment: str, scenario: str) -> str:
@@ -16,7 +15,7 @@ def reference_file(environment: str, scenario: str) -> str:
 
 @functools.cache
 def shipped(environment: str, scenario: str) -> Board | None:
-    if environment not in ids.BUILT_IN or scenario not in GENERATED:
+    if environment not in SUITE.rigs or scenario not in SUITE.scenarios:
         return None
     paths = [
         entry.load() / reference_file(environment, scenario) for entry in entry_points(group="tank_gym.references")

@@ -17,6 +17,7 @@ from tank_gym.errors import InputError
 from tank_gym.files import PathLike, read_text, write_text
 from tank_gym.formats import Document, Table, parse
 from tank_gym.plant.schema import PlantFile
+from tank_gym.policies import Effort
 from tank_gym.results.board import Board, Conditions, Score
 from tank_gym.scenario import Scenario
 from tank_gym.scenario.seeds import MAX_EPISODES, MAX_SEED_BASE
@@ -28,9 +29,15 @@ _AS_TOML: dict[str, type[Document]] = {"plant": PlantFile, "scenario": Scenario}
 _RANKED = ("itae", "iae", "ise", "pump_travel", "objective", "violation")
 
 
+class _Effort(Table):
+    episodes: Annotated[int, Field(ge=0, le=10**15)] | None
+    steps: Annotated[int, Field(ge=0, le=10**15)] | None
+
+
 class _Run(Table):
     policy: str
     trained: bool = False
+    effort: _Effort | None = None
     note: str = ""
     failure: str | None = None
     seconds_per_step: float = 0.0
@@ -54,7 +61,7 @@ class _Board(Table):
 
 
 class _File(Document):
-    NEWEST: ClassVar[int] = 2  # which added `trained`, `runs` and `split`
+    NEWEST: ClassVar[int] = 3  # 2 added `trained`, `runs` and `split`, and 3 `effort`
     format: str
     versions: dict[str, str]
     boards: list[_Board] = Field(min_length=1)
@@ -99,6 +106,7 @@ def _store(board: Board) -> dict[str, Any]:
         return _Run(
             policy=score.policy,
             trained=bool(score.seeds),
+            effort=score.effort and _Effort(**score.effort._asdict()),
             note=score.note,
             failure=score.failure,
             seconds_per_step=score.seconds_per_step,
@@ -142,9 +150,9 @@ def _restore(stored: _Board) -> Board:
             if len(metrics.get(name, ())) != episodes:
                 raise InputError(f"{entry.policy!r} does not have one {name} for each episode.")
         actions = None if entry.actions is None else _unpack(entry.actions, shape, entry.policy)
-        return Score(
-            entry.policy, metrics, entry.seconds_per_step, entry.failure, entry.note, actions, seeds=int(entry.trained)
-        )
+        effort = Effort(entry.effort.episodes, entry.effort.steps) if entry.effort else None
+        played = entry.policy, metrics, entry.seconds_per_step, entry.failure, entry.note, actions
+        return Score(*played, seeds=int(entry.trained), effort=effort)
 
     def entry_of(entry: _Score) -> Score:
         if entry.runs and entry.model_fields_set - {"policy", "runs"}:

@@ -12,12 +12,13 @@ import numpy as np
 from tank_gym import __version__
 from tank_gym.files import make_folder, replacing
 from tank_gym.playing.rollout import Rollout
+from tank_gym.policies import Effort
 from tank_gym.policies.registry import source_files
 from tank_gym.results.board import Conditions
 from tank_gym.scoring.jobs import Job
 from tank_gym.scoring.sources import digest
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # which added `effort`
 _METRIC = "metric:"
 
 
@@ -43,7 +44,9 @@ class Journal:
                     return None
                 metrics = {key.removeprefix(_METRIC): stored[key] for key in stored if key.startswith(_METRIC)}
                 trained = "trained" in stored and bool(stored["trained"])
-                return Rollout(metrics, stored["actions"], float(stored["seconds"]), str(stored["note"]), {}, trained)
+                effort = json.loads(str(stored["effort"])) if "effort" in stored else None
+                played = metrics, stored["actions"], float(stored["seconds"]), str(stored["note"])
+                return Rollout(*played, trained=trained, effort=effort and Effort(*effort))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
@@ -51,7 +54,11 @@ class Journal:
         make_folder(self.folder)
         arrays = {_METRIC + name: values for name, values in rollout.metrics.items()}
         rest = {"actions": rollout.actions, "seconds": rollout.seconds_per_step, "note": rollout.note}
-        rest |= {"sources": json.dumps(rollout.sources), "trained": rollout.trained}
+        rest |= {
+            "sources": json.dumps(rollout.sources),
+            "trained": rollout.trained,
+            "effort": json.dumps(rollout.effort),
+        }
         with replacing(path) as draft:
             np.savez(draft, allow_pickle=False, format_version=_FORMAT_VERSION, **arrays, **rest)  # type: ignore[arg-type]
 

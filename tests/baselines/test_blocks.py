@@ -9,9 +9,9 @@ from tank_baselines.blocks.filters import DerivativeFilter, GrunwaldLetnikov, di
 from tank_baselines.blocks.linear_model import StateSpace
 from tank_baselines.blocks.loops import loop_responses, pair_by_relative_gain
 from tank_baselines.blocks.observer import DisturbanceObserver
-from tank_baselines.blocks.pade import Pade
 from tank_baselines.blocks.twisting import SuperTwisting
 from tank_gym import load_plant
+from tank_gym.policies import Pade
 
 
 @pytest.mark.parametrize(("dt", "horizon"), [(0.01, 3), (0.5, 3), (1, 4)])

@@ -3,11 +3,11 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+from tank_baselines.blocks.hidden_levels import LevelObserver
 
 import rigs
 from tank_baselines import shipped_gains
 from tank_baselines.ablations import ABLATIONS, HOMES
-from tank_baselines.blocks.hidden_levels import LevelObserver
 from tank_baselines.law import Law
 from tank_gym import InputError, NotApplicable, Reading, Scenario, evaluate, ids, load_plant, make_policy
 from tank_gym.environments import Setup

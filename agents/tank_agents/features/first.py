@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 
 from tank_baselines.blocks.observer import DisturbanceObserver
-from tank_baselines.blocks.pade import Pade
 from tank_gym import Reading, Task
 from tank_gym.arrays import Array
+from tank_gym.policies import Pade
 
 BOUND = 5.0
 # The natural frequencies of a slow and a fast observer, in radians for each default period of the plant.

@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from tank_agents.features import features_of
 from tank_agents.moves import move_space, moved
+from tank_agents.network import SHORT_EPISODES
 from tank_agents.training.recipe import Recipe, is_standard
 from tank_gym import Plant, Scenario, load_scenario
 from tank_gym.arrays import Array
@@ -26,7 +27,7 @@ def short_scenario(plant: Plant) -> Scenario:
 
     A step that comes unannounced in mid-episode would only add noise to the values that the agent learns.
     """
-    standard, duration = load_scenario("standard", plant).as_data(), plant.spec.duration / 4
+    standard, duration = load_scenario("standard", plant).as_data(), plant.spec.duration / SHORT_EPISODES
     return Scenario.model_validate(
         {
             "name": "practice",

@@ -26,6 +26,8 @@ class BSSTC(FullStateLaw):
     the super-twisting integral, which the double integrator then cancels, and a proportional law is left.
     """
 
+    source = "Aranda-Cetraro 2023"
+
     _first_release = {"whole_u": 1}  # noqa: RUF012
 
     @classmethod

@@ -3,18 +3,20 @@
 import numpy as np
 
 from tank_baselines.blocks.loops import loop_responses
-from tank_baselines.pi import PI
+from tank_baselines.pi import PILoops
 from tank_gym import Reading, Task
 from tank_gym.arrays import Array
 
 
-class DecoupledPI(PI):
-    """Aranda-Cetraro 2023, section 5.3: `PI`, with a decoupler that has ones on its diagonal.
+class DecoupledPI(PILoops):
+    """Aranda-Cetraro 2023, section 5.3: `PILoops`, with a decoupler that has ones on its diagonal.
 
     The paper does not print its decoupler. Each cross term here has the steady gain of -Gij/Gii at the operating
     point, and a lag by which the residence time of Gij exceeds that of Gii. That is exact on the paper's rig. Where
     the exact term would have to lead, it is static. Anti-windup is our addition.
     """
+
+    source = "Aranda-Cetraro 2023"
 
     @classmethod
     def steady_routing(cls, task: Task, pumps: Array) -> Array:

@@ -1,5 +1,7 @@
 """The first-order sliding-mode controller."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from tank_baselines.blocks.structure import orifice_sizes, pump_rates, rates_without_pumps
@@ -17,14 +19,17 @@ class SMC(Law):
     Such a tank takes σ = e + lead·de/dt, with the rate from the model and Lgσ at the operating point.
     """
 
+    source = "Aranda-Cetraro 2023"
+
     @classmethod
-    def needs_every_level(cls, task: Task) -> bool:
-        return not pump_rates(task.plant)[task.plant.controlled].any(axis=1).all()
+    def declare_aids(cls, task: Task) -> Collection[str]:
+        usual = super().declare_aids(task)
+        return usual if _is_fed_directly(task) else [*usual, "observer"]
 
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:
         gains = {"eta": Gain(np.ones(len(task.plant.pump_names)), 0.2, 1, limits=(0, 1))}
-        if cls.needs_every_level(task):
+        if not _is_fed_directly(task):
             gains["lead"] = Gain(5 * task.dt, 0.5 * task.dt, 100 * task.dt, limits=POSITIVE, unit="s")
             if not _input_gain(task)[0].any(axis=1).all():
                 raise NotApplicable(f"it needs a pump at most one tank away, and {task.plant.name} has none.")
@@ -41,6 +46,10 @@ class SMC(Law):
             sigma = sigma + self.indirect * self.gains["lead"] * rate
         on = (1 - np.sign(dot(sigma, self.Lg))) / 2
         return plant.pump_min + on * self.gains["eta"] * (plant.pump_max - plant.pump_min)
+
+
+def _is_fed_directly(task: Task) -> bool:
+    return bool(pump_rates(task.plant)[task.plant.controlled].any(axis=1).all())
 
 
 def _input_gain(task: Task) -> tuple[Array, Array]:

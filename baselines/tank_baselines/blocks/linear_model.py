@@ -21,18 +21,22 @@ class StateSpace(NamedTuple):
     B: Array
 
     @classmethod
-    def of(cls, plant: Plant, levels: Array) -> "StateSpace":
-        """About these levels, with each delay as its second-order Padé approximation."""
+    def of(cls, plant: Plant, levels: Array, assumed_lag: float = 0.0) -> "StateSpace":
+        """About these levels, with each delay as its second-order Padé approximation.
+
+        `assumed_lag` is added to the lag of every pump, in s.
+        """
         network, tanks = plant.network, plant.network.tanks
         floor = np.where(network.kind == COUPLING, _LEAST_COUPLING_HEAD * plant.heights.min(), 1e-2)
         by_level, by_pump = link_slopes(network, levels, floor)
-        lagging, delayed = np.flatnonzero(network.lag), np.flatnonzero(network.delay)
+        lags = network.lag + assumed_lag
+        lagging, delayed = np.flatnonzero(lags), np.flatnonzero(network.delay)
         states = tanks + len(lagging) + 2 * len(delayed)
         # Each signal is a row of weights on (x, u).
         unit = np.eye(states + network.pumps)
         rates, drives = np.zeros((states, len(unit))), unit[states:].copy()
         for state, pump in enumerate(lagging, tanks):
-            rates[state] = (drives[pump] - unit[state]) / network.lag[pump]
+            rates[state] = (drives[pump] - unit[state]) / lags[pump]
             drives[pump] = unit[state]
         entering = by_level @ unit[:tanks] + by_pump @ drives
         leaving = entering.copy()
@@ -43,6 +47,15 @@ class StateSpace(NamedTuple):
             leaving[link] -= unit[state + 1]
         rates[:tanks] = (network.enters.T @ leaving - network.leaves.T @ entering) / network.area[:, None]
         return cls(rates[:, :states], rates[:, states:])
+
+    def delayed(self, seconds: float) -> "StateSpace":
+        """With a first-order Padé approximation of this delay before every input."""
+        if not seconds:
+            return self
+        states, inputs = self.B.shape
+        rate = 2 / seconds * np.eye(inputs)
+        A = np.block([[self.A, 2 * self.B], [np.zeros((inputs, states)), -rate]])
+        return StateSpace(A, np.vstack([-self.B, rate]))
 
     def response(self, frequencies: Array) -> Array:
         """`[frequency, state, input]`"""

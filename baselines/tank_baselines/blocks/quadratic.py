@@ -38,6 +38,8 @@ class Programs:
         _solve_lanes(tuple(given), self.bounded, self.pressed, self.scratch, solutions, failed)
         for lane in np.flatnonzero(failed):
             H, g, (low, high), C, (below, above) = (part[lane * len(part) // lanes] for part in given)
+            if not np.isfinite(H).all() or not np.isfinite(g).all():
+                continue
             x = solutions[lane] = _by_daqp(H, g, low, high, C, below, above)
             failed[lane] = not np.isfinite(x).all()
             self.bounded[lane] = 1 * (x >= high - _TOLERANCE) - (x <= low + _TOLERANCE)
@@ -47,6 +49,9 @@ class Programs:
 
 def _by_daqp(H: Array, g: Array, low: Array, high: Array, C: Array, below: Array, above: Array) -> Array:
     """With a slack for each row that can be reached at all. NaN if it fails, which DAQP may do with a good status."""
+    scale = np.trace(H) / len(g)  # DAQP's tolerances are absolute
+    H, g = H / scale, g / scale
+    C, below, above = (part / np.sqrt(scale) for part in (C, below, above))
     middle, reach = C @ (high + low) / 2, np.abs(C) @ (high - low) / 2
     near = (middle + reach > above) | (middle - reach < below)
     size, slacks = len(g), int(near.sum())

@@ -6,7 +6,7 @@ import numpy as np
 
 from tank_baselines.aranda2023.decoupled_pi import DecoupledPI
 from tank_baselines.lqg import LQG
-from tank_baselines.pi import PI
+from tank_baselines.pi import PILoops
 from tank_baselines.pid import PID
 from tank_gym import Plant
 from tank_gym.arrays import Array
@@ -20,10 +20,10 @@ class Constant(NamedTuple):
     meaning: str
 
 
-def constants_of(law: PI | LQG) -> list[Constant]:
+def constants_of(law: PILoops | LQG) -> list[Constant]:
     task = law.task
     law.start(task.read(np.zeros(task.observation_space.shape)))
-    return [*_of_rig(task.plant), *(_of_lqg(law) if isinstance(law, LQG) else _of_pi(law))]
+    return [*_of_rig(task.plant), *_of_aids(law), *(_of_lqg(law) if isinstance(law, LQG) else _of_pi(law))]
 
 
 def _of_rig(plant: Plant) -> list[Constant]:
@@ -39,7 +39,21 @@ def _of_rig(plant: Plant) -> list[Constant]:
     ]
 
 
-def _of_pi(law: PI) -> list[Constant]:
+def _of_aids(law: PILoops | LQG) -> list[Constant]:
+    plant, gains, constants = law.task.plant, law.gains, []
+    if "filter" in gains:
+        response = np.full(len(plant.measured), -np.expm1(-law.task.dt / gains["filter"]))
+        constants.append(Constant("SMOOTHING", response, "the share of the way that a filtered level goes in a period"))
+    if "gap" in gains:
+        band = gains["gap"] * plant.heights[plant.measured]
+        constants.append(Constant("GAP", band, "the law's level moves only when the sensor is this far from it, in cm"))
+    if "slack" in gains:
+        band = gains["slack"] * (plant.pump_max - plant.pump_min)
+        constants.append(Constant("SLACK", band, "a pump moves only when the wanted setting is this far from it"))
+    return constants
+
+
+def _of_pi(law: PILoops) -> list[Constant]:
     def each(name: str) -> Array:
         return np.broadcast_to(law.gains[name], law.pumps.shape).astype(float)
 
@@ -64,18 +78,20 @@ def _of_pi(law: PI) -> list[Constant]:
 
 
 def _of_lqg(law: LQG) -> list[Constant]:
-    plant = law.task.plant
-    state, integral, setpoint = np.split(law.feedback[0], np.cumsum([len(law.A), len(plant.controlled)]), axis=1)
+    plant, design = law.task.plant, law.design
+    state, integral, setpoint = np.split(
+        design.feedback[0], np.cumsum([len(design.A[0]), len(plant.controlled)]), axis=1
+    )
     return [
         Constant("USUAL_LEVEL", law.levels[plant.measured], "the operating point"),
         Constant("USUAL_PUMP", law.pumps.astype(float), ""),
         Constant("STATE_OF", plant.measured, "the state that each sensor measures"),
-        Constant("MODEL_A", law.A, "x = A x + B u, about the operating point, with u in shares of the range"),
-        Constant("MODEL_B", law.B, ""),
-        Constant("RESTING", law.resting, "the steady x for each u"),
-        Constant("KALMAN", law.correction[0], "the correction of x for each cm of surprise"),
+        Constant("MODEL_A", design.A[0], "x = A x + B u, about the operating point, with u in shares of the range"),
+        Constant("MODEL_B", design.B[0], ""),
+        Constant("RESTING", design.resting[0], "the steady x for each u"),
+        Constant("KALMAN", design.correction[0], "the correction of x for each cm of innovation"),
         Constant("K_STATE", state, "u = bias + K_STATE x + K_INTEGRAL integral + K_SETPOINT set-point"),
         Constant("K_INTEGRAL", integral, ""),
         Constant("K_SETPOINT", setpoint, ""),
-        Constant("UNWINDING", law.unwinding[0], "anti-windup: what a refused u adds to the integrals"),
+        Constant("UNWINDING", design.unwinding[0], "anti-windup: what a refused u adds to the integrals"),
     ]

@@ -2,6 +2,8 @@
 
 import json
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +15,18 @@ RESET = b"reset\n"
 
 
 def task_line(task: Task) -> bytes:
+    return f"task {json.dumps(_content(task))}\n".encode()
+
+
+def task_entries(task: Task, keys: Iterable[str]) -> list[str]:
+    """Pieces of the task line. Exported code looks for them, so the line must keep its spacing in every version."""
+    content = _content(task)
+    return [f"{json.dumps(key)}: {json.dumps(content[key])}," for key in keys]
+
+
+def _content(task: Task) -> dict[str, Any]:
     plant, model = task.plant, task.plant.linearize()
-    content = {
+    return {
         "protocol": VERSION,
         "period": task.dt,
         "plant": plant.name,
@@ -34,7 +46,6 @@ def task_line(task: Task) -> bytes:
         "preview_times": task.preview_times.tolist(),
         "model": {name: getattr(model, name).tolist() for name in ("A", "B", "C", "levels", "pumps")},
     }
-    return f"task {json.dumps(content)}\n".encode()
 
 
 def step_line(time: float, reading: Reading) -> bytes:

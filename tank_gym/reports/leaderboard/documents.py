@@ -1,6 +1,6 @@
 """The leaderboard in Markdown and in LaTeX."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from tank_gym.reports.escaping import LATEX_PREAMBLE, latex_text, markdown_text
 from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard, Ranking
@@ -14,15 +14,15 @@ _KEY = (
     "bootstrap cannot tell them apart."
 )
 _MOST_WAITING_TABLES = 14  # LaTeX gives up on a long queue of floats
-_CARD_HEADER = ("policy", *card.COLUMNS)
+_CARD_HEADER = ("policy", *card.COLUMNS, "preparation")
 _OWN = "Policies in bold are from the results files, and the others are reference results."
 
 
 def as_markdown(leaderboard: Leaderboard) -> str:
     lines = [f"<!-- {_STAMP} -->", "", "# tank-gym leaderboard", ""]
-    if leaderboard.card:
-        lines += ["## Report card", "", card.KEY, ""]
-        lines += _markdown_table(_CARD_HEADER, _card_body(leaderboard, markdown_text))
+    for title, key, rows in _cards(leaderboard.card):
+        lines += [f"## {title}", "", key, ""]
+        lines += _markdown_table(_CARD_HEADER, _card_body(rows, markdown_text))
     lines += [_KEY, ""]
     for ranking in leaderboard.rankings:
         lines += [f"## {markdown_text(ranking.board.title)}", "", f"Fingerprint `{ranking.board.fingerprint}`.", ""]
@@ -40,9 +40,10 @@ def _markdown_table(names: Sequence[str], body: list[list[str]]) -> list[str]:
 def as_latex(leaderboard: Leaderboard) -> str:
     comments = [_STAMP, r"Needs \usepackage{booktabs}.", _KEY, *map(latex_text, leaderboard.provenance)]
     lines = [f"% {comment}" for comment in comments] + [LATEX_PREAMBLE]
-    if leaderboard.card:
-        lines += _latex_table(f"Report card. {card.KEY}", _CARD_HEADER, _card_body(leaderboard, latex_text), [])
-    for number, ranking in enumerate(leaderboard.rankings):
+    cards = list(_cards(leaderboard.card))
+    for title, key, rows in cards:
+        lines += _latex_table(latex_text(f"{title}. {key}"), _CARD_HEADER, _card_body(rows, latex_text), [])
+    for number, ranking in enumerate(leaderboard.rankings, len(cards)):
         lines += [r"\clearpage"] * (number > 0 and number % _MOST_WAITING_TABLES == 0)
         board = ranking.board
         caption = rf"{latex_text(board.title)}. Fingerprint \texttt{{{board.fingerprint}}}."
@@ -72,8 +73,16 @@ def _latex_table(caption: str, names: Sequence[str], body: list[list[str]], note
     ]
 
 
-def _card_body(leaderboard: Leaderboard, escape: Callable[[str], str]) -> list[list[str]]:
-    return [[escape(row.policy), *map(str, row.grades.values())] for row in leaderboard.card]
+def _cards(whole: card.Card) -> Iterator[tuple[str, str, list[card.Line]]]:
+    """The title, the key and the lines of each."""
+    if whole.lines:
+        yield "Report card", whole.key, whole.lines
+    for paper in whole.papers:
+        yield f"The laws of {paper.source}, on {paper.rig}", whole.key_of_papers, paper.lines
+
+
+def _card_body(rows: list[card.Line], escape: Callable[[str], str]) -> list[list[str]]:
+    return [[escape(row.policy), *map(str, row.grades.values()), row.preparation] for row in rows]
 
 
 def _body(ranking: Ranking, escape: Callable[[str], str], bold: str) -> list[list[str]]:

@@ -29,7 +29,7 @@ def as_page(leaderboard: Leaderboard) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(number=tables.number, duration=_duration, stacked=_stacked, shade=_shade)
+    templates.filters.update(number=tables.number, duration=_duration, count=_count, stacked=_stacked, shade=_shade)
     templates.globals.update(tables=tables, card=card, missing=tables.MISSING, scatter=scatter, bar_axis=_bar_axis)
     rankings = leaderboard.rankings
     chosen = rankings[0].board.index
@@ -80,6 +80,12 @@ def _bar_axis(ranking: Ranking) -> Axis:
 def _duration(seconds: float) -> str:
     scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
     return f"{tables.number(seconds * scale)} {unit}"
+
+
+def _count(number: int | None) -> str:
+    if number is None:
+        return tables.MISSING
+    return f"{number / 1e6:.3g} M" if 10**6 <= number < 10**9 else f"{number:,}"
 
 
 def _stacked(name: str) -> Markup:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from tank_gym.results import tables
 from tank_gym.results.board import Board, Score
-from tank_gym.results.card import Line, report_card
+from tank_gym.results.card import Card
 from tank_gym.results.results import installed_versions
 from tank_gym.results.standings import Standing, standings
 
@@ -40,12 +40,12 @@ class Leaderboard:
     versions: Mapping[str, str]
 
     @cached_property
-    def card(self) -> list[Line]:
-        return report_card([ranking.board for ranking in self.rankings])
+    def card(self) -> Card:
+        return Card([ranking.board for ranking in self.rankings])
 
     @property
     def has_references(self) -> bool:
-        return any(line.is_reference for line in self.card)
+        return any(line.is_reference for line in self.card.lines)
 
     @property
     def provenance(self) -> list[str]:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from tank_gym import ids
 from tank_gym.errors import InputError
 from tank_gym.files import PathLike, check_writable, write_text
 from tank_gym.reports.leaderboard.documents import as_latex, as_markdown
@@ -12,14 +11,14 @@ from tank_gym.reports.leaderboard.ranking import Leaderboard, Ranking
 from tank_gym.reports.leaderboard.spreadsheet import as_csv
 from tank_gym.results import references
 from tank_gym.results.board import Board
-from tank_gym.scenario.generated import GENERATED
+from tank_gym.results.suite import SUITE
 
 _FORMATS = {".html": as_page, ".md": as_markdown, ".csv": as_csv, ".tex": as_latex}
 
 
 def shipped_boards() -> list[Board]:
     """Every installed board of reference results, with its scores marked as such."""
-    found = (references.shipped(environment, scenario) for scenario in GENERATED for environment in ids.BUILT_IN)
+    found = (references.shipped(rig, scenario) for scenario in SUITE.scenarios for rig in SUITE.rigs)
     return [references.reference_for(board) or board for board in found if board]
 
 

@@ -19,6 +19,7 @@ COLUMNS = (
     *("seconds_per_step", "note", "failure", "format_version"),
     # Last, so that the others keep their places.
     *("objective", "objective_low", "objective_high", "violation", "index", "seeds", "iqm"),
+    *("effort_episodes", "effort_steps"),
 )
 
 
@@ -52,6 +53,8 @@ def _rows(ranking: Ranking) -> Iterator[dict[str, Any]]:
         for name, estimate in zip(_ESTIMATES, (row.iae, row.normalised, row.ratio, row.objective), strict=True):
             record |= {name + end: value for end, value in zip(_ENDS, estimate or (), strict=False)}
         record |= {"seeds": score.seeds or None, "iqm": row.iqm}
+        if row.rank and score.effort:
+            record |= {"effort_episodes": score.effort.episodes, "effort_steps": score.effort.steps}
         yield record | {metric: row.mean(metric) for metric in _MEANS}
     for score in ranking.board.scores:
         if score.failure:

@@ -1,0 +1,1 @@
+"""Control blocks that both the aids and the laws are built from."""
