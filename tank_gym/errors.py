@@ -3,6 +3,9 @@
 import difflib
 import importlib
 import math
+import os
+import sysconfig
+import traceback
 import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
@@ -43,6 +46,17 @@ def unknown(what: str, name: object, choices: Collection[str]) -> str:
     nearest = difflib.get_close_matches(str(name).lower(), folded, n=1, cutoff=0.5)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     return f"unknown {what} {name!r}.{hint} Choose from: {', '.join(choices) or 'none'}."
+
+
+def described(error: BaseException, when: str = "") -> str:
+    """Word an error in a user's code, with the last line of that code which it passed."""
+    libraries = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), "<frozen ")
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        path, package = frame.f_code.co_filename, str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package not in ("tank_gym", "tank_baselines", "tank_agents") and not path.startswith(libraries):
+            place = f" ({os.path.basename(path)}, line {line})"
+    return f"{' '.join(filter(None, [type(error).__name__, when]))}: {error}{place}"
 
 
 def warn(message: str) -> None:

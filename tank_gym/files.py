@@ -5,12 +5,13 @@ import itertools
 import os
 import re
 import shutil
+import time
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from tank_gym.errors import InputError
+from tank_gym.errors import InputError, warn
 
 PathLike = str | os.PathLike[str]
 
@@ -21,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds between tries to replace a file
+_FORMATS = {".json", ".toml", ".yaml", ".yml", ".xml", ".csv", ".xlsx", ".mat", ".npz", ".pkl", ".png", ".pdf", ".svg"}
 
 
 def read_bytes(path: PathLike, max_bytes: int) -> bytes:
@@ -144,11 +147,26 @@ def replacing(path: PathLike) -> Iterator[Path]:
         yield draft
         with open(draft, "rb+") as file:
             os.fsync(file.fileno())
-        draft.replace(target)
+        _replace(draft, target)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses while another program has the target open, as a reader or a virus scanner does for a moment."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(pause)
+    os.replace(draft, target)
+
+
+def warn_of_suffix(path: PathLike, own: str) -> None:
+    """Say so if a file's name promises another format than the one that it gets."""
+    if Path(path).suffix.lower() in _FORMATS - {own}:
+        warn(f"{path}: is written as {own[1:].upper()}, whatever its name. End the name in {own}.")
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -8,7 +8,7 @@ import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from tank_gym.errors import InputError, unknown
-from tank_gym.files import PathLike, read_text, write_text
+from tank_gym.files import PathLike, read_text, warn_of_suffix, write_text
 
 MAX_TOML_BYTES = 1_000_000
 MAX_DURATION = 1e7
@@ -71,6 +71,7 @@ class Document(Table):
 
     def save(self, path: PathLike) -> None:
         """Write this as a TOML file, without the keys that have their default value."""
+        warn_of_suffix(path, ".toml")
         write_text(path, tomli_w.dumps(self.as_brief_data()))
 
     def as_brief_data(self) -> dict[str, Any]:

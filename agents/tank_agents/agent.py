@@ -12,7 +12,7 @@ from tank_agents.moves import moved
 from tank_agents.network import SHORT_EPISODES, Actor, Card
 from tank_gym import NotApplicable, Policy, Reading, Scenario, Task
 from tank_gym.arrays import Array
-from tank_gym.policies import Effort
+from tank_gym.policies import Effort, SampleHold
 from tank_gym.scenario import GENERATED
 
 PRETRAINED = Path(__file__).parent / "pretrained"
@@ -28,7 +28,9 @@ class OnFeatures(Policy):
         self.act, self.features, self.moves = act, features, moves
 
     def __call__(self, observation: ArrayLike) -> Array:
-        batch = self._narrowed(np.atleast_2d(observation))
+        if not self._started:
+            self._hold_samples = SampleHold(self.task)
+        batch = self._narrowed(self._hold_samples(np.atleast_2d(observation)))
         features = self.features.step(batch) if self._started else self.features.reset(batch)
         self._started = True
         actions = np.reshape(self.act(features if self.batched else features[0]), (len(batch), -1))

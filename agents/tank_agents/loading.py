@@ -14,7 +14,7 @@ from tank_agents.features import VERSIONS, Features
 from tank_agents.moves import move_space
 from tank_agents.network import Actor, Practised
 from tank_agents.training.record import read_record
-from tank_agents.wrapped import attached_setup, needs_wrappers, with_wrappers
+from tank_agents.wrapped import OUT_OF_SIGHT, attached_setup, is_out_of_sight, needs_wrappers, with_wrappers
 from tank_gym import InputError, Task
 from tank_gym.errors import require
 from tank_gym.policies import AGENT_FILE, Controller, Effort, Predictor, is_same_space, run_folders
@@ -72,6 +72,13 @@ def _owner(model: Any) -> Any:
 def _from_model(model: Any, task: Task) -> Controller:
     if needs_wrappers(model):
         return with_wrappers(model)
+    policy = _with_its_statistics(model, task)
+    if is_out_of_sight(model):
+        policy.note = "; ".join(filter(None, [policy.note, OUT_OF_SIGHT]))
+    return policy
+
+
+def _with_its_statistics(model: Any, task: Task) -> "Predictor | _ModelOnFeatures":
     normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
     if normaliser is not None and normalising.has_statistics(normaliser):
         return _on_its_space(model, task, normaliser)

@@ -10,11 +10,11 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from tank_agents.features import features_of
+from tank_agents.features import features_of, features_within
 from tank_gym import ids
 from tank_gym.arrays import Array
-from tank_gym.environments import KEYWORDS, Setup, TankVectorEnv, as_actions, changed_setup
-from tank_gym.errors import check_count, unknown, warn
+from tank_gym.environments import INTERRUPTED, KEYWORDS, Setup, TankVectorEnv, as_actions, changed_setup
+from tank_gym.errors import InputError, check_count, unknown, warn
 from tank_gym.plant import PlantLike
 from tank_gym.scenario import episode_of
 
@@ -72,6 +72,7 @@ class TankVecEnv(VecEnv):
         first = self._groups[0]
         self.task, self.features, self._began = first.batch.task, features, time.time()
         self._keywords, self._setups = [keywords] * lanes, [first.batch.setup] * lanes
+        self._is_moving = False  # stays true if Ctrl-C comes while only some of the groups have moved
         self._other_attributes: list[dict[str, Any]] = [{} for _ in range(lanes)]
         space = first.features.space if first.features else first.batch.single_observation_space
         super().__init__(lanes, space, first.batch.single_action_space)
@@ -83,6 +84,7 @@ class TankVecEnv(VecEnv):
     def reset(self) -> Array:
         observations = self._blank_observations()
         self._restart(self._groups, observations, self._seeds, self._options)
+        self._is_moving = False
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -118,16 +120,22 @@ class TankVecEnv(VecEnv):
 
     def step_async(self, actions: Array) -> None:
         self._actions = as_actions(actions, (self.num_envs, *(self.action_space.shape or ())))
+        if not np.isfinite(self._actions).all():  # or else some groups would move, and others not
+            raise InputError("an action holds NaN or infinity. Give finite numbers; beyond ±1 they saturate.")
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards = self._blank_observations(), np.empty(self.num_envs, np.float32)
         ended, infos = np.empty(self.num_envs, bool), np.empty(self.num_envs, object)
+        if self._is_moving:
+            raise gym.error.ResetNeeded(INTERRUPTED)
+        self._is_moving = True
         for group in self._groups:
             lanes = slice(None) if len(self._groups) == 1 else group.lanes
             outcome = group.step(self._actions[lanes], time.time() - self._began)
             observations[lanes], rewards[lanes], ended[lanes], infos[lanes] = outcome
         if over := [group for group in self._groups if ended[group.lanes[0]]]:
             self._restart(over, observations, [None] * self.num_envs, [{}] * self.num_envs)
+        self._is_moving = False
         return observations, rewards, ended, infos.tolist()
 
     def close(self) -> None:
@@ -164,7 +172,10 @@ class TankVecEnv(VecEnv):
         changed = {}  # for each distinct set of keywords, since a setup takes a while to check
         for old in {id(self._keywords[lane]): self._keywords[lane] for lane in lanes}.values():
             new = old | {attr_name: value}
-            changed[id(old)] = new, changed_setup(self._setups[0], {k: v for k, v in new.items() if k in KEYWORDS})
+            setup = changed_setup(self._setups[0], {k: v for k, v in new.items() if k in KEYWORDS})
+            if self.features:
+                features_within(self.observation_space, setup.task, self.features)
+            changed[id(old)] = new, setup
         for lane, (keywords, setup) in [(lane, changed[id(self._keywords[lane])]) for lane in lanes]:
             self._keywords[lane], self._setups[lane] = keywords, setup
 

@@ -1,6 +1,9 @@
 """Playing a model under the wrappers that it was trained with."""
 
+import contextlib
 import copy
+import re
+from collections.abc import Iterator
 from typing import Any
 
 import gymnasium as gym
@@ -11,9 +14,16 @@ from tank_agents.normalising import frozen, has_statistics
 from tank_gym import InputError, Task
 from tank_gym.arrays import Array
 from tank_gym.environments import Setup
-from tank_gym.policies import MERE_OBSERVERS, Controller, Model, Predictor
+from tank_gym.errors import PolicyFailure, described
+from tank_gym.policies import MERE_OBSERVERS, Controller, Model, Predictor, is_mere_observer
 
-_IGNORED = (*MERE_OBSERVERS, "TimeLimit", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "HumanRendering")
+# These libraries' layers change rewards or the lengths of episodes, which scoring sets by itself.
+_FOR_TRAINING_ALONE = ("TimeLimit", "TransformReward", "ClipReward", "NormalizeReward", "DummyVecEnv")
+_IF_HARMLESS = (
+    "If it changes neither observations nor actions, score tank_agents.with_wrappers(model, env) with an "
+    "environment that lacks it. Or else do its work in a policy."
+)
+OUT_OF_SIGHT = "scored without any wrappers inside its SubprocVecEnv, which is closed and cannot show them"
 
 
 def with_wrappers(model: Model, env: Any = None) -> Controller:
@@ -21,35 +31,82 @@ def with_wrappers(model: Model, env: Any = None) -> Controller:
 
     `env` is a wrapped Gymnasium environment or a Stable-Baselines3 `VecEnv`, by default the model's own.
     """
-    env = getattr(model, "get_env", lambda: None)() if env is None else env
+    env = _env_of(model) if env is None else env
     if env is None:
         raise InputError("this model has no environment attached. Give with_wrappers the wrapped environment too.")
     return _Wrapped(model, _rebuild(env))
 
 
 def needs_wrappers(model: Any) -> bool:
-    """Whether a model's own environment changes observations or actions, other than by features or `VecNormalize`."""
-    layer = getattr(model, "get_env", lambda: None)()
-    while layer is not None:
-        changes = isinstance(layer, gym.ObservationWrapper | gym.ActionWrapper | gym.wrappers.FrameStackObservation)
-        if changes or type(layer).__name__ == "VecFrameStack":
-            return True
-        layer = _inside(layer)
+    """Whether a model's own environment may change observations or actions, other than by features or `VecNormalize`.
+
+    Any layer that is not known to be harmless counts, since no list of those that matter could be complete.
+    """
+    for layer in _layers(_env_of(model)):
+        if "remotes" in vars(layer):
+            _refuse_remote_wrappers(layer)
+        elif _insides(layer) and not _is_harmless(layer):
+            is_understood = type(layer) is FeatureObservation or _library_name(layer) == "VecNormalize"
+            if not is_understood:
+                return True
     return False
+
+
+def is_out_of_sight(model: Any) -> bool:
+    """Whether the model's environments were in other processes, which have ended."""
+    return any(vars(layer).get("closed") and "remotes" in vars(layer) for layer in _layers(_env_of(model)))
 
 
 def attached_setup(model: Any) -> Setup | None:
     """What a model's own environment plays, if it has one within reach."""
-    layer = getattr(model, "get_env", lambda: None)()
-    while layer is not None and (inside := _inside(layer)) is not None:
-        layer = inside
-    setup = getattr(layer, "setup", None)
-    return setup if isinstance(setup, Setup) else None
+    env = _env_of(model)
+    if env is None or is_out_of_sight(model):
+        return None
+    with contextlib.suppress(AttributeError, OSError, EOFError):
+        if env.has_attr("setup") and isinstance(setup := env.get_attr("setup", [0])[0], Setup):
+            return setup
+    return None
 
 
-def _inside(layer: Any) -> Any:
+def _env_of(model: Any) -> Any:
+    return getattr(model, "get_env", lambda: None)()
+
+
+def _layers(layer: Any) -> Iterator[Any]:
+    if layer is not None:
+        yield layer
+        for inside in _insides(layer):
+            yield from _layers(inside)
+
+
+def _insides(layer: Any) -> list[Any]:
     own = vars(layer)
-    return own["envs"][0] if "envs" in own else own.get("venv", own.get("env"))
+    return list(own["envs"]) if "envs" in own else [own[key] for key in ("venv", "env") if key in own]
+
+
+def _library_name(layer: Any) -> str:
+    """Empty for a user's class, which may share a name with a library's, and do more."""
+    is_a_librarys = type(layer).__module__.partition(".")[0] in ("gymnasium", "stable_baselines3")
+    return type(layer).__name__ if is_a_librarys else ""
+
+
+def _is_harmless(layer: Any) -> bool:
+    kind = type(layer)
+    changes_rewards_alone = kind.step is gym.RewardWrapper.step and kind.reset is gym.Wrapper.reset
+    return is_mere_observer(layer) or _library_name(layer) in _FOR_TRAINING_ALONE or changes_rewards_alone
+
+
+def _refuse_remote_wrappers(processes: Any) -> None:
+    """Of an environment in another process, only the names of its layers can be had safely."""
+    if processes.closed:
+        return
+    for description in processes.env_method("__str__"):
+        for name in re.findall(r"<(\w+)(?=<\w+[< ])", description):
+            if name not in (*MERE_OBSERVERS, *_FOR_TRAINING_ALONE, FeatureObservation.__name__):
+                raise InputError(
+                    f"the model was trained under {name} inside a SubprocVecEnv, where it cannot be replayed. "
+                    "Score tank_agents.with_wrappers(model, env), with one such wrapped environment."
+                )
 
 
 class _Feed(gym.Env[Array, Array]):
@@ -69,25 +126,31 @@ class _Feed(gym.Env[Array, Array]):
 
 def _rebuild(layer: Any) -> gym.Env[Any, Any]:
     """Copies of the wrappers, as Gymnasium wrappers around a `_Feed`."""
-    name, inside = type(layer).__name__, _inside(layer)
-    if inside is None:
+    name, insides = type(layer).__name__, _insides(layer)
+    if not insides:
         return _bare(layer)
+    if len({tuple(map(type, _layers(lane))) for lane in insides}) > 1:
+        raise InputError("its lanes have different wrappers. Give with_wrappers the one environment to score it under.")
+    inside = insides[0]
     inner = _rebuild(inside)
-    if name in _IGNORED or name == "DummyVecEnv" or not getattr(layer, "__dict__", {}).get("norm_obs", True):
+    if _is_harmless(layer) or not vars(layer).get("norm_obs", True):
         return inner
     if "obs_rms" in vars(layer) and not has_statistics(layer):
         raise InputError(f"this {name} has no statistics yet. Give the one that the model was trained under.")
     if isinstance(layer, gym.Wrapper):
-        wrapper = copy.deepcopy(layer, {id(inside): inner})
+        try:
+            wrapper = copy.deepcopy(layer, {id(inside): inner})
+        except Exception as error:
+            raise InputError(f"the wrapper {name} cannot be copied ({error}). {_IF_HARMLESS}") from None
         if isinstance(wrapper, gym.wrappers.NormalizeObservation):
             wrapper.update_running_mean = False
         return wrapper
-    if name == "VecNormalize":
+    if _library_name(layer) == "VecNormalize":
         return gym.wrappers.TransformObservation(inner, frozen(layer), layer.observation_space)
-    if name == "VecFrameStack":
+    if _library_name(layer) == "VecFrameStack":
         frames = gym.wrappers.FrameStackObservation(inner, layer.stacked_obs.n_stack, padding_type="zero")
         return gym.wrappers.TransformObservation(frames, np.hstack, layer.observation_space)
-    raise InputError(f"{name} cannot be replayed. Do its work in a Gymnasium wrapper, or inside a policy.")
+    raise InputError(f"the wrapper {name} cannot be replayed. {_IF_HARMLESS}")
 
 
 def _bare(env: Any) -> gym.Env[Any, Any]:
@@ -115,12 +178,17 @@ class _Wrapped:
         self.feed.observation, self.feed.actions = np.array(observation, np.float32), []
         if self.feed.observation.shape != self.feed.observation_space.shape:
             raise InputError(f"its wrappers are for {self.feed.task.plant.name}, whose observation has another shape.")
-        if self.chosen is None:
-            seen = self.env.reset()[0]
-        else:
-            seen = self.env.step(self.chosen)[0]
-            if len(self.feed.actions) != 1 or not np.allclose(self.feed.actions[0], self._pump_action(), atol=1e-6):
-                raise InputError("a wrapper repeats, delays or changes actions within step(). Do that in a policy.")
+        try:
+            seen = self.env.reset()[0] if self.chosen is None else self.env.step(self.chosen)[0]
+        except Exception as error:
+            raise PolicyFailure(
+                f"a wrapper needs more than the observation: {described(error)} {_IF_HARMLESS}"
+            ) from error
+        expected = [] if self.chosen is None else [self._pump_action()]
+        if len(self.feed.actions) != len(expected) or not np.allclose(self.feed.actions, expected, atol=1e-6):
+            raise PolicyFailure(
+                "a wrapper repeats, delays or changes actions within step() or reset(). Do that in a policy."
+            )
         self.chosen = self.act(seen)
         return self._pump_action()
 

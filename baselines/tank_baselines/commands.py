@@ -47,6 +47,11 @@ def export(
         raise InputError(f"{policy} is a path here, and not a law. Write it as NAME@tuned or NAME@FILE.")
     if law.note:
         warn(f"{policy}: {law.note}. Run tank-gym tune first, and give NAME@FILE.")
+    elif (tuning := law._tuning) and tuning.scenario == "standard":
+        warn(
+            f"{policy} has gains that were tuned for standard, where pumps have no lag and moves cost nothing. "
+            "On a real rig they chatter and may oscillate. Tune and export with --scenario hardware."
+        )
     code = source_code(law, setup, out)
     keep_old(out)
     write_text(out, code)

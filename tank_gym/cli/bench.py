@@ -45,7 +45,7 @@ def bench(
     aids: Aids = True,
 ) -> None:
     """Score policies on identical episodes, and print a ranked table. Without --policy, all that apply."""
-    from tank_gym.cli.entrants import Tuner, entrants, refuse_gains_of_one_rig
+    from tank_gym.cli.entrants import entrants, refuse_gains_of_one_rig, with_tuned_gains
     from tank_gym.environments import Setup
     from tank_gym.optimising import usable_cores
     from tank_gym.policies.registry import source_files
@@ -57,6 +57,7 @@ def bench(
     from tank_gym.scoring.scheduling import EPISODES, Comparison, run_comparisons
 
     if out:
+        storage.check_name(out)
         check_replaceable(out, storage.FORMAT, "results")
         refuse_overwriting(
             [out], [*(envs or []), *(scenario or []), *(p for n in policy or [] for p in source_files(n))]
@@ -79,15 +80,14 @@ def bench(
     execute = cluster(scheduler, limit) if scheduler else evaluation.local_executor(workers, limit)
     names = dict.fromkeys([*(envs or []), *(ids.BUILT_IN if every else [])] or ids.BUILT_IN[:1])
     setups = [Setup(env, name) for env in names for name in dict.fromkeys(scenario or ["standard"])]
-    comparisons, tuner = [], Tuner(rank_by, aids)
-    for setup in setups:
-        chosen = entrants(policy, setup, len(setups) > 1, suite)
-        chosen = tuner.tuned(chosen, setup) if tune else chosen
+    fields = [entrants(policy, setup, len(setups) > 1, suite) for setup in setups]
+    if tune:
+        fields = with_tuned_gains(list(zip(setups, fields, strict=True)), rank_by, aids, workers or usable_cores())
+    comparisons = []
+    for setup, chosen in zip(setups, fields, strict=True):
         if suite and not (references and seed_base == 0 and episodes <= EPISODES):  # or else its scores are shipped
             chosen[card.RIVAL] = f"{card.RIVAL}@tuned"
         comparisons.append(Comparison(setup, chosen, episodes, seed_base, optimum, may_skip=suite))
-    for folder in tuner.folders:
-        typer.echo(f"The tuned gains are in {folder}.", err=True)
     journal = Journal(out.with_name(f"{out.name}.partial")) if out else None
     started = False
     with claimed(out) if out else nullcontext(), progress_bar("scoring") as advance:

@@ -1,6 +1,7 @@
 """Which policies `bench` plays on a table, and with which gains."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import typer
 
@@ -10,10 +11,11 @@ from tank_gym.errors import InputError, warn
 from tank_gym.files import make_folder
 from tank_gym.optimising.kept_gains import gains_folder, gains_path
 from tank_gym.optimising.tuning import share_done, tune
-from tank_gym.policies import Policy, find, obstacle, read_gains, registered
+from tank_gym.policies import GainsFile, Policy, find, obstacle, read_gains, registered
 from tank_gym.policies.foreign import is_foreign
 from tank_gym.policies.registry import STORED_GAINS, check_name, is_registered, split_gains
 from tank_gym.results import Conditions
+from tank_gym.workers import Report, Worker, WorkerLost, over_workers, pack
 
 _UNFORESEEN = ("mismatch", "faults")  # they test how the gains for standard bear what they were not tuned for
 
@@ -46,42 +48,76 @@ def refuse_gains_of_one_rig(policies: list[str]) -> None:
             )
 
 
-class Tuner:
-    """Gives the same search to every policy that declares gains and was given none, unless its gains are shipped."""
+class _Search(NamedTuple):
+    policy: str
+    setup: Setup
 
-    def __init__(self, index: str, aids: bool) -> None:
-        self.index, self.aids = index, aids
-        self.folders: dict[Path, None] = {}
-        self._fresh: set[Path] = set()
 
-    def tuned(self, chosen: dict[str, str], setup: Setup) -> dict[str, str]:
-        """The policies of one table, each with its gains."""
-        are_shipped = self.index == "iae" and self.aids and Conditions.of(setup).are_in_the_suite()
-        setup = (Setup(setup.base_plant) if setup.scenario.name in _UNFORESEEN else setup).rewarding(self.index)
-        policies = {}
-        for name, policy in chosen.items():
+def with_tuned_gains(
+    tables: list[tuple[Setup, dict[str, str]]], index: str, aids: bool, workers: int
+) -> list[dict[str, str]]:
+    """The policies of each table. One that declares gains and was given none is tuned, unless they are shipped."""
+    searches: dict[Path, _Search] = {}
+    paths: list[dict[str, Path]] = []
+    for setup, chosen in tables:
+        are_shipped = index == "iae" and aids and Conditions.of(setup).are_in_the_suite()
+        setup = (Setup(setup.base_plant) if setup.scenario.name in _UNFORESEEN else setup).rewarding(index)
+        paths.append({})
+        for name in chosen:
             keeps_its_gains = is_foreign(name) or split_gains(name)[1] or (are_shipped and is_registered(name))
-            if keeps_its_gains or not _has_gains(kind := find(name), setup):
-                policies[name] = policy
-                continue
-            try:
-                policies[name] = f"{name}@{self._gains(name, kind, setup)}"
-            except InputError as error:
-                warn(f"{name} plays without tuning: {error}")
-                policies[f"{name} (not tuned)"] = name
-        return policies
+            if not keeps_its_gains and _has_gains(find(name), setup):
+                paths[-1][name] = path = gains_path(name if aids else f"{name}-no-aids", setup)
+                searches[path] = _Search(name, setup)
+    # A user's own code may have changed since an earlier run.
+    due = {path: each for path, each in searches.items() if not (is_registered(each.policy) and path.is_file())}
+    failed = _search_all(due, aids, workers)
+    for folder in dict.fromkeys(gains_folder(search.setup) for search in searches.values()):
+        typer.echo(f"The tuned gains are in {folder}.", err=True)
 
-    def _gains(self, name: str, kind: type[Policy], setup: Setup) -> Path:
-        path = gains_path(name if self.aids else f"{name}-no-aids", setup)
-        # A user's own code may have changed since an earlier run.
-        if path not in self._fresh and not (is_registered(name) and path.is_file()):
-            with progress_bar(f"tuning {name} on {setup.plant.name}, {setup.scenario.name}") as advance:
-                found = tune(kind, setup, lambda best: advance(share_done(best)), name=name, aids=self.aids)
-            make_folder(path.parent)
-            found.save(path)
-        self._fresh.add(path)
-        self.folders[gains_folder(setup)] = None
-        return path
+    def entrant(name: str, path: Path | None) -> tuple[str, str]:
+        if path is None:
+            return name, name
+        return (f"{name} (not tuned)", name) if path in failed else (name, f"{name}@{path}")
+
+    return [
+        dict(entrant(name, own.get(name)) for name in chosen) for (_, chosen), own in zip(tables, paths, strict=True)
+    ]
+
+
+def _search_all(searches: dict[Path, _Search], aids: bool, workers: int) -> set[Path]:
+    """Write each search's gains to its path, and return the paths of those that failed."""
+    paths, failed = list(searches), set()
+    shares_done = [0.0] * len(paths)
+
+    def search(worker: Worker, number: int) -> GainsFile | str:
+        def show(share: float) -> None:
+            shares_done[number] = share
+            advance(sum(shares_done) / len(paths))
+
+        try:
+            worker.submit(pack(_search_here, searches[paths[number]], aids, max(workers // len(paths), 1)))
+            return worker.result(on_report=show)
+        except WorkerLost as loss:
+            return f"it ended its process (exit code {loss.exit_code})."
+        except InputError as error:
+            return str(error)
+        finally:
+            show(1)
+
+    with progress_bar("tuning") as advance:
+        for number, outcome in over_workers(search, len(paths), workers):
+            if isinstance(outcome, str):
+                warn(f"{searches[paths[number]].policy} plays without tuning: {outcome}")
+                failed.add(paths[number])
+            else:
+                make_folder(paths[number].parent)
+                outcome.save(paths[number])
+    return failed
+
+
+def _search_here(report: Report, search: _Search, aids: bool, workers: int) -> GainsFile:
+    name, setup = search
+    return tune(find(name), setup, lambda best: report(share_done(best)), name=name, aids=aids, workers=workers)
 
 
 def _has_gains(kind: object, setup: Setup) -> bool:

@@ -18,7 +18,7 @@ def stress(
     plot: Annotated[Path | None, typer.Option(help="Plot the curves to a .png, .svg or .pdf.")] = None,
     time_limit: TimeLimit = 60,
 ) -> None:
-    """Find how much hidden delay, wrong pump gain or noise it takes to double a policy's error."""
+    """Find a policy's gain and delay margins, and how much delay, wrong pump gain or noise doubles its error."""
     from tank_gym.environments import Setup
     from tank_gym.playing.stress import margins
     from tank_gym.policies.factory import in_play

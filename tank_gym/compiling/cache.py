@@ -8,8 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
 
 from tank_gym.errors import InputError
 from tank_gym.files import replacing
@@ -47,7 +47,10 @@ class ForgivingCache(FunctionCache):
 
 
 class _CheckedFiles:
-    """Entries carry a checksum, since damaged machine code would still load."""
+    """Entries carry a checksum and their key, since damaged machine code would still load, and so would another's.
+
+    Numba writes its index before the data, and uses the names of its files again.
+    """
 
     def __init__(self, files: Any) -> None:
         self.files, self.flush = files, files.flush
@@ -55,12 +58,15 @@ class _CheckedFiles:
     def load(self, key: Any) -> Any:
         try:
             entry = self.files.load(key)
-            return pickle.loads(entry[1]) if entry and zlib.crc32(entry[1]) == entry[0] else None
+            if not entry or zlib.crc32(entry[1]) != entry[0]:
+                return None
+            own_key, data = pickle.loads(entry[1])
+            return data if own_key == key else None
         except Exception:  # a damaged pickle can raise anything
             return None
 
     def save(self, key: Any, data: Any) -> None:
-        content = dumps(data)
+        content = cloudpickle.dumps((key, data))
         try:
             self.files.save(key, (zlib.crc32(content), content))
         except Exception:  # saving reads the index, which may be what is damaged

@@ -5,7 +5,6 @@ call. Each member has its own range of parts, which stays in its cache, and then
 The caller never waits for a helper that has not begun, so a busy machine or a fork costs little.
 """
 
-import os
 import queue
 import threading
 import time
@@ -28,10 +27,6 @@ _IDLE = 0.2  # seconds of sleep after which it ends
 
 ALONE = np.zeros(0, np.int64)  # the board of a call without helpers
 _PAYOFF = Payoff()  # one for the process, since it is the machine that may be busy
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Crew:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 from tank_gym.compiling.cache import ForgivingCache
@@ -43,14 +44,19 @@ def entry_point(function: F) -> F:
     dispatcher = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # no writable folder for the cache
         dispatcher._cache = ForgivingCache(function)
-    compile_anew = dispatcher._compiler.compile
-
-    def compile_aloud(*arguments: Any) -> Any:
-        announce()
-        return compile_anew(*arguments)
-
-    dispatcher._compiler.compile = compile_aloud
     return cast(F, dispatcher)
+
+
+class _Announcer(event.Listener):
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"].py_func.__qualname__.endswith(source_digest()):
+            announce()
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())  # only on a miss of the cache
 
 
 @functools.cache

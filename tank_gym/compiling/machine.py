@@ -6,7 +6,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+
+from tank_gym.compiling.tracing.packs import call_llvm
+
+_INTEGER = ir.IntType(64)
 
 
 def intrinsic(function: Callable[..., Any]) -> Any:
@@ -43,7 +46,7 @@ def leave_python(typing: Any) -> Any:
     """Release the interpreter's lock, and return what `rejoin_python` needs."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.ptrtoint(context.get_python_api(builder).save_thread(), cgutils.intp_t)
+        return builder.ptrtoint(context.get_python_api(builder).save_thread(), _INTEGER)
 
     return types.intp(), emit
 
@@ -51,7 +54,7 @@ def leave_python(typing: Any) -> Any:
 @intrinsic
 def rejoin_python(typing: Any, thread: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        context.get_python_api(builder).restore_thread(builder.inttoptr(values[0], cgutils.voidptr_t))
+        context.get_python_api(builder).restore_thread(builder.inttoptr(values[0], ir.IntType(8).as_pointer()))
         return context.get_dummy_value()
 
     return types.none(types.intp), emit
@@ -63,8 +66,7 @@ def give_way(typing: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if sys.platform != "win32":
-            kind = ir.FunctionType(cgutils.int32_t, [])
-            builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
+            call_llvm(builder, "sched_yield", ir.IntType(32))
         return context.get_dummy_value()
 
     return types.none(), emit
@@ -75,7 +77,7 @@ def call(typing: Any, address: Any, arguments: Any) -> Any:
     """Run the machine code at an address on a tuple of 64-bit addresses and numbers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        numbers = cgutils.unpack_tuple(builder, values[1])
+        numbers = [builder.extract_value(values[1], place) for place in range(len(signature.args[1]))]
         kind = ir.FunctionType(ir.VoidType(), [number.type for number in numbers])
         builder.call(builder.inttoptr(values[0], kind.as_pointer()), numbers)
         return context.get_dummy_value()

@@ -66,6 +66,9 @@ class Recurrence:
         self._program = _Program.of(function) if lanes >= _WIDTH else None
         self._interpreter = None if self._program else _Interpreter(function, lanes, stages)
 
+    def __reduce__(self) -> Any:
+        raise TypeError("a Recurrence cannot be copied, since its views would no longer follow its arrays.")
+
     def run(self) -> None:
         if self._interpreter:
             self._interpreter.run(self.state, self.constants, self.inputs, self.outputs)

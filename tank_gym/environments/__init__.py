@@ -1,9 +1,19 @@
 """Thin Gymnasium faces on the simulation."""
 
-from tank_gym.environments.keywords import changed_setup
+from tank_gym.environments.keywords import INTERRUPTED, changed_setup
 from tank_gym.environments.setup import KEYWORDS, Setup, as_actions
 from tank_gym.environments.single import TankEnv
 from tank_gym.environments.task import Reading, Task
 from tank_gym.environments.vector import TankVectorEnv
 
-__all__ = ["KEYWORDS", "Reading", "Setup", "TankEnv", "TankVectorEnv", "Task", "as_actions", "changed_setup"]
+__all__ = [
+    "INTERRUPTED",
+    "KEYWORDS",
+    "Reading",
+    "Setup",
+    "TankEnv",
+    "TankVectorEnv",
+    "Task",
+    "as_actions",
+    "changed_setup",
+]

@@ -4,6 +4,8 @@ import os
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from gymnasium import Env
 from gymnasium.envs.registration import EnvSpec
 
 from tank_gym import ids
@@ -13,6 +15,7 @@ from tank_gym.plant import Plant, load_plant
 from tank_gym.scenario import Scenario
 
 INFO_METRICS = ("last", "always", "never")
+INTERRUPTED = "the last step or reset was interrupted, so its episode cannot go on. Call reset() first."
 
 
 class _Keyword:
@@ -47,6 +50,8 @@ class Configured:
 
     def _adopt(self, setup: Setup, keywords: dict[str, Any]) -> None:
         self.setup, self.keywords, self.task, self.reward_scale = setup, keywords, setup.task, setup.reward_scale
+        if self._spec is not None:
+            self.spec = replace(self._spec, kwargs=self._spec.kwargs | keywords)
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -55,7 +60,11 @@ class Configured:
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         # As plain data, since tools such as Minari store a spec as JSON.
-        self._spec = spec and replace(spec, kwargs={name: _plain(value) for name, value in spec.kwargs.items()})
+        if spec is not None:
+            spec = replace(spec, kwargs={name: _plain(value) for name, value in spec.kwargs.items()})
+            if isinstance(self, Env):  # d3rlpy needs the length. A vector environment has it as a keyword
+                spec.max_episode_steps = self.setup.steps
+        self._spec = spec
 
 
 def changed_setup(old: Setup, keywords: dict[str, Any]) -> Setup:
@@ -72,4 +81,6 @@ def _plain(value: Any) -> Any:
         return value.origin if is_built_in else value.spec.as_brief_data()
     if isinstance(value, Scenario):
         return value.as_brief_data()
+    if isinstance(value, np.generic):
+        return value.item()
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -4,12 +4,13 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from numpy import ndarray
+from numpy import float64, ndarray
 
 from tank_gym.arrays import Array
-from tank_gym.environments.keywords import Configured
+from tank_gym.environments.keywords import INTERRUPTED, Configured
 from tank_gym.environments.rendering import RENDER_FPS, RENDER_MODES, Viewer, check_render_mode, warn_of_no_mode
 from tank_gym.environments.setup import as_actions
+from tank_gym.errors import InputError
 from tank_gym.scenario import seeds
 from tank_gym.simulation import layout as at
 
@@ -33,6 +34,7 @@ class TankEnv(Configured, gym.Env[Array, Array]):
         self._action_shape = (len(self.task.plant.pump_names),)
         self._seed: int | None = None
         self._steps_left = 0
+        self._is_moving = False  # stays true if Ctrl-C comes between the plant's move and the counting of it
         self._free: list[Any] = []
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
@@ -43,34 +45,44 @@ class TankEnv(Configured, gym.Env[Array, Array]):
         else:
             episode = int(seeds.successors(np.array([self._seed], np.int64))[0])
         episodes = self.setup.episodes([episode], options)
+        self._is_moving = True
         if self._running is not self.setup:
             self._running, self._simulation = self.setup, self.setup.simulation(1)
             self._free = []
         observations, report = self._simulation.load(episodes)
         super().reset(seed=seed)
         self._seed, self._steps_left = episode, self.setup.steps
+        self._is_moving = False
         info = self._info(report[:, 0])
         if self._viewer is not None:
             self._viewer.watch(info)
         return observations[0], info
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        if not self._steps_left:
-            raise gym.error.ResetNeeded("no episode is under way. Call reset() first.")
+        if self._is_moving or not self._steps_left:
+            raise gym.error.ResetNeeded(
+                INTERRUPTED if self._is_moving else "no episode is under way. Call reset() first."
+            )
         if type(action) is not ndarray or action.shape != self._action_shape or action.dtype is not _SINGLE:
             action = as_actions(action, self._action_shape)
         if not self._free:
             self._allocate()
         slot, observation, levels, setpoints, pumps = self._free.pop()
-        self._simulation.step_into(action, self._observations, self._report, slot)
+        self._is_moving = True
+        try:
+            self._simulation.step_into(action, self._observations, self._report, slot)
+        except InputError:  # nothing has moved
+            self._is_moving = False
+            raise
         self._steps_left -= 1
+        self._is_moving = False
         numbers, first = self._numbers, slot * self._rows
         info = {
-            "time": numbers[first + _TIME],
+            "time": float64(numbers[first + _TIME]),  # a float, which TorchRL can also read
             "levels": levels,
             "setpoints": setpoints,
             "pumps": pumps,
-            "cost": numbers[first + _COST],
+            "cost": float64(numbers[first + _COST]),
         }
         if self.info_metrics == "always" or (not self._steps_left and self.info_metrics == "last"):
             info["metrics"] = self._metrics()
@@ -107,11 +119,11 @@ class TankEnv(Configured, gym.Env[Array, Array]):
     def _info(self, column: Array) -> dict[str, Any]:
         simulation = self._simulation
         info = {
-            "time": column.item(at.REPORT_TIME),
+            "time": column[at.REPORT_TIME],
             "levels": column[simulation.level_rows],
             "setpoints": column[simulation.setpoint_rows],
             "pumps": column[simulation.pump_rows],
-            "cost": column.item(at.REPORT_COST),
+            "cost": column[at.REPORT_COST],
         }
         if self.info_metrics == "always":
             info["metrics"] = self._metrics()

@@ -10,8 +10,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from tank_gym.arrays import Array
-from tank_gym.compiling.crew import Crew, usable_cores
-from tank_gym.environments.keywords import Configured
+from tank_gym.compiling.crew import Crew
+from tank_gym.environments.keywords import INTERRUPTED, Configured
 from tank_gym.environments.rendering import RENDER_FPS, RENDER_MODES, Viewer, check_render_mode, warn_of_no_mode
 from tank_gym.environments.setup import MAX_STEPS, as_actions
 from tank_gym.errors import InputError, check_count, unknown, warn
@@ -19,6 +19,7 @@ from tank_gym.scenario import seeds
 from tank_gym.simulation import Outcome
 from tank_gym.simulation import layout as at
 from tank_gym.simulation.batch import MAX_LANES
+from tank_gym.workers import usable_cores
 
 # Lanes for each thread. With fewer than the least, handing them over costs more than it saves.
 _USUAL_LANES, _LEAST_LANES = 1024, 256
@@ -68,6 +69,7 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
         self._seeds = np.zeros(0, np.int64)
         self._period = self._next_end = 0
         self._ends = np.zeros(num_envs, np.int64)
+        self._is_moving = False  # stays true if Ctrl-C comes between the plants' move and the counting of it
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -78,9 +80,12 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
             raise InputError(f"reset_mask must be {self.num_envs} booleans, with at least one of them true.")
         if not len(self._seeds) and not mask.all():
             raise gym.error.ResetNeeded("the first reset() must start every lane. Leave out reset_mask.")
+        if self._is_moving and not mask.all():
+            raise gym.error.ResetNeeded(f"{INTERRUPTED} Leave out reset_mask.")
         if "levels" in options:
             options["levels"] = self.setup.starting_levels(options["levels"], self.num_envs)[mask]
         observations, report = self._start(mask, self._next_seeds(seed), options)
+        self._is_moving = False
         if isinstance(seed, int):
             super().reset(seed=seed)
         info = self._info(report, mask)
@@ -96,10 +101,17 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
             raise
 
     def _step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        if self._is_moving:
+            raise gym.error.ResetNeeded(INTERRUPTED)
         restart = self._period >= self._next_end
         if restart and (self.autoreset_mode is not AutoresetMode.NEXT_STEP or not len(self._seeds)):
             raise gym.error.ResetNeeded("some lanes have no episode under way. Call reset() for them first.")
-        observations, report = self._simulation.step(as_actions(actions, self._action_shape))
+        self._is_moving = True
+        try:
+            observations, report = self._simulation.step(as_actions(actions, self._action_shape))
+        except InputError:  # nothing has moved
+            self._is_moving = False
+            raise
         self._period += 1
         if restart:
             waiting = self._ends < self._period
@@ -120,6 +132,7 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
                 observations, fresh = self._start(truncated, seeds.successors(self._seeds))
                 info = self._info(np.where(truncated, fresh, report), self._all)
             info |= ending
+        self._is_moving = False
         if self._viewer is not None:
             self._viewer.watch(info)
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
@@ -165,13 +178,14 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
     def _start(self, mask: Array, chosen: Array, options: dict[str, Any] | None = None) -> Outcome:
         setup = self.setup if mask.all() else self._running
         episodes = setup.episodes(chosen[mask], options, self._simulation.crew.members)
+        if setup is not self.setup:
+            warn("a changed keyword waits until all lanes start together. Call reset() without a reset_mask.")
+        self._is_moving = True
         if setup is not self._running:
             self._running, self._simulation = setup, setup.simulation(self.num_envs, self._simulation.crew)
-        elif setup is not self.setup:
-            warn("a changed keyword waits until all lanes start together. Call reset() without a reset_mask.")
         outcome = self._simulation.load(episodes, np.flatnonzero(mask))
         self._seeds = np.where(mask, chosen, self._seeds) if len(self._seeds) else chosen
-        self._ends[mask] = self._period + min(setup.steps, self.max_episode_steps)
+        self._ends = np.where(mask, self._period + min(setup.steps, self.max_episode_steps), self._ends)
         self._next_end = int(self._ends.min())
         return outcome
 

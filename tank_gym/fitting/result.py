@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from tank_gym.arrays import Array
+from tank_gym.console import printable
 from tank_gym.fitting.residuals import correlated_rows, deviation, noise_in, root_mean_square
 from tank_gym.logs import Log
 from tank_gym.plant import Plant
@@ -104,4 +105,4 @@ class Fit:
     def __repr__(self) -> str:
         from tank_gym.fitting.report import report
 
-        return report(self)
+        return printable(report(self))

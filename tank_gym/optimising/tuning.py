@@ -2,12 +2,12 @@
 
 import contextlib
 import copy
+import functools
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from tank_gym.arrays import Array, rounded
-from tank_gym.compiling.crew import usable_cores
 from tank_gym.environments import Setup
 from tank_gym.errors import InputError, PolicyFailure, check_count
 from tank_gym.optimising.search import Search, SearchSpace
@@ -18,6 +18,7 @@ from tank_gym.policies.gains import GainsFile, Tuning
 from tank_gym.policies.policy import Policy, aid_gains
 from tank_gym.policies.registry import is_shipped
 from tank_gym.scenario.seeds import TUNING
+from tank_gym.workers import usable_cores
 
 POPULATION = 32
 GENERATIONS = 60  # at most
@@ -57,8 +58,8 @@ def tune(
     own = kind.declare_gains(copy.deepcopy(setup.task))
     SearchSpace(own)  # aids alone are nothing to tune
     space = SearchSpace(own | aid_gains(kind, setup.task, own, optional=aids))
-    _check_batches(kind, setup, name)
-    setup.warm_up(TUNING)  # once, before any process forks
+    _check_batches(kind, setup, name, count)
+    setup.warm_up(TUNING)  # so that the workers find the compiled code on disk
     trials = _Trials(kind, setup, space, count)
 
     def record(generation: int, finished: bool) -> GainsFile:
@@ -133,15 +134,8 @@ class _Trials:
 
     @contextlib.contextmanager
     def sharing(self, workers: int) -> Iterator[None]:
-        with shared(self._play, workers) as self._play_on_all_cores:
+        with shared(functools.partial(_play, self.kind, self.setup, self.space), workers) as self._play_on_all_cores:
             yield
-
-    def _play(self, lanes: Array) -> Array:
-        """`[lane, 2]`: the objective and the IAE, for rows that hold an episode's number and then the gains."""
-        policy = self.kind(copy.deepcopy(self.setup.task), self.space.by_name(lanes[:, 1:]))
-        with np.errstate(all="ignore"):
-            metrics = play(self.setup, policy, TUNING + lanes[:, 0].astype(np.int64), forgiving=True).metrics
-        return np.column_stack([metrics["objective"], metrics["iae"]])
 
     def _means(self, gains: Array, episodes: Array) -> Array:
         lanes = np.column_stack([np.tile(episodes, len(gains)), np.repeat(gains, len(episodes), axis=0)])
@@ -170,6 +164,15 @@ class _Trials:
             self.check(without, _WORTH)
 
 
+def _play(kind: type[Policy], setup: Setup, space: SearchSpace, lanes: Array) -> Array:
+    """`[lane, 2]`: the objective and the IAE, for rows that hold an episode's number and then the gains."""
+    policy = kind(copy.deepcopy(setup.task), space.by_name(lanes[:, 1:]))
+    seeds = (TUNING + lanes[:, 0].astype(np.int64)).tolist()
+    with np.errstate(all="ignore"):
+        metrics = play(setup, policy, seeds, forgiving=True).metrics
+    return np.column_stack([metrics["objective"], metrics["iae"]])
+
+
 def _has_settled(checks: Sequence[float], costs: Array) -> bool:
     """From the least objective after each check, and the costs of the latest generation."""
     if len(checks) <= _STILL_CHECKS:
@@ -182,11 +185,11 @@ def _rounded(value: float) -> float | None:
     return rounded(value, 7) if np.isfinite(value) else None
 
 
-def _check_batches(kind: type[Policy], setup: Setup, name: str) -> None:
+def _check_batches(kind: type[Policy], setup: Setup, name: str, episodes: int) -> None:
     """Candidates share a batch, so a policy whose lanes affect each other would be tuned to the wrong thing."""
     if is_shipped(kind):
         return
-    seeds = [TUNING, TUNING + 1, TUNING + 2]
+    seeds = [TUNING + lane % episodes for lane in range(3)]
     with contextlib.suppress(PolicyFailure), np.errstate(all="ignore"):  # the search reports it, or gets past it
         if ONE_BY_ONE in play_fairly(setup, kind(copy.deepcopy(setup.task)), seeds).note:
             raise InputError(

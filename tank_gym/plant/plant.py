@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from tank_gym import ids
 from tank_gym.arrays import Array
+from tank_gym.console import printable
 from tank_gym.errors import InputError, unknown
 from tank_gym.files import PathLike
 from tank_gym.formats import parse, read_toml
@@ -51,7 +52,7 @@ class Plant:
         self.pump_onset = np.maximum(self.pump_min, np.maximum(self.network.dead_zone, self.network.stall))
 
     def __repr__(self) -> str:
-        return f"<Plant {self.name}: tanks {', '.join(self.tank_names)}; pumps {', '.join(self.pump_names)}>"
+        return printable(f"<Plant {self.name}: tanks {', '.join(self.tank_names)}; pumps {', '.join(self.pump_names)}>")
 
     def rates(self, levels: ArrayLike, pumps: ArrayLike, inflow: Array | float = 0.0) -> Array:
         """The levels' rates in cm/s, with spills and any extra `inflow` (cm³/s). Pumps and pipes act at once."""

@@ -8,23 +8,29 @@ import numpy as np
 
 from tank_gym.environments import Setup
 from tank_gym.errors import PolicyFailure
-from tank_gym.playing.rollout import Rollout, join, play, play_single
+from tank_gym.playing.rollout import SHAPE_STEPS, Rollout, join, play, play_single
 from tank_gym.policies import Controller
 from tank_gym.policies.registry import is_shipped
 
-MEMORY = "it has no reset() and does not repeat an episode, so it is random or carries a memory between episodes"
+MEMORY = "it does not repeat an episode, so it is random or carries a memory between episodes"
 ONE_BY_ONE = "played one episode at a time, since it scores differently in a batch"
 UNCHECKED = "it takes only whole batches, so its episodes may affect each other"
 
 _SAME_SCORE = 1e-4  # a matrix product rounds differently in a batch
-_SHAPE_STEPS = 2  # a policy that cannot take the shape of its observation fails within these
 
 Tick = Callable[[], object] | None
 
 
 def play_fairly(setup: Setup, policy: Controller, seeds: Sequence[int], on_step: Tick = None) -> Rollout:
-    """A policy that says it takes batches gets one, and is then checked on a few episodes alone."""
-    batched, lacks_reset = getattr(policy, "batched", None), getattr(policy, "lacks_reset", False)
+    """A policy that says it takes batches gets one. A user's policy then plays a few episodes again, alone."""
+    if is_shipped(type(policy)):
+        return play(setup, policy, seeds, on_step=on_step)
+    rollout = _play_and_check(setup, policy, seeds, on_step)
+    return _noted(rollout, rollout.hint)
+
+
+def _play_and_check(setup: Setup, policy: Controller, seeds: Sequence[int], on_step: Tick) -> Rollout:
+    batched = getattr(policy, "batched", None)
 
     def alone(chosen: Sequence[int]) -> Rollout | None:
         return _play_alone(setup, policy, chosen, on_step)
@@ -33,22 +39,33 @@ def play_fairly(setup: Setup, policy: Controller, seeds: Sequence[int], on_step:
         rollout = play(setup, policy, seeds, on_step=on_step)
     elif batched is not None:
         rollout = join([play_single(setup, policy, seed, on_step) for seed in seeds])
+    elif each_alone := alone(seeds):
+        rollout = each_alone
     else:
-        return alone(seeds) or _noted(_play_whole(setup, policy, seeds, on_step), UNCHECKED)
-    if is_shipped(type(policy)) or not (batched or (lacks_reset and len(seeds) > 1)):
+        return _noted(_play_whole(setup, policy, seeds, on_step), UNCHECKED)
+    if not batched and len(seeds) == 1:
         return rollout
+
     # Both ends, which a wrong index hits, and the calmest episode, which the others disturb most.
     lanes = sorted({0, len(seeds) - 1, int(rollout.metrics["iae"].argmin())}, reverse=True)
     sample = [seeds[lane] for lane in lanes]
-    if (again := alone(sample)) is None:
+    try:
+        again = alone(sample)
+    except PolicyFailure:
+        if batched:
+            raise
+        return rollout  # a program may end by itself after as many episodes as it was told
+    if again is None:
         return _noted(rollout, UNCHECKED if batched else MEMORY)
     if not batched:
         return rollout if np.array_equal(again.actions, rollout.actions[lanes]) else _noted(rollout, MEMORY)
     if np.allclose(again.metrics["iae"], rollout.metrics["iae"][lanes], rtol=_SAME_SCORE):
         return rollout
-    if lacks_reset and not np.array_equal(again.actions, (alone(sample) or again).actions):
-        return _noted(rollout, MEMORY)
-    return _noted(alone(seeds) or rollout, ONE_BY_ONE)
+    repeats = np.array_equal(again.actions, (alone(sample) or again).actions)
+    if not repeats and getattr(policy, "lacks_reset", False):
+        return _noted(rollout, MEMORY)  # which one episode would hand to the next, if they were played in turn
+    one_by_one = _noted(alone(seeds) or rollout, ONE_BY_ONE)
+    return one_by_one if repeats else _noted(one_by_one, MEMORY)
 
 
 def _play_alone(setup: Setup, policy: Controller, seeds: Sequence[int], on_step: Tick) -> Rollout | None:
@@ -60,7 +77,7 @@ def _play_alone(setup: Setup, policy: Controller, seeds: Sequence[int], on_step:
         try:
             first = one(seeds[0])
         except PolicyFailure as failure:
-            if failure.step is None or failure.step >= _SHAPE_STEPS:
+            if failure.step is None or failure.step >= SHAPE_STEPS:
                 raise
         else:
             return join([first, *map(one, seeds[1:])])

@@ -12,6 +12,20 @@ from tank_gym.arrays import Array
 from tank_gym.environments import Task
 from tank_gym.errors import InputError, NotApplicable
 
+# How to wrap the models of libraries whose own calls differ from those that are understood here.
+_TORCHRL = 'lambda o: actor(TensorDict(observation=torch.as_tensor(o)))["action"].detach().numpy()'
+_WRAPPING = {
+    "d3rlpy": "Wrap a d3rlpy model in a function: lambda o: model.predict(o[None])[0]",
+    "torchrl": f"Wrap a TorchRL actor in a function, under a deterministic exploration type: {_TORCHRL}",
+    "tensordict": f"Wrap a TensorDict module in a function: {_TORCHRL}",
+    "ray": "Wrap an RLlib model in a function of one observation, which calls its RLModule's forward_inference.",
+}
+
+
+def _wrapping_hint(model: object) -> str:
+    libraries = (kind.__module__.partition(".")[0] for kind in type(model).__mro__)
+    return next((_WRAPPING[library] for library in libraries if library in _WRAPPING), "")
+
 
 class Controller(Protocol):
     """What scoring needs of a policy. One with `batched = True` gets its episodes together."""
@@ -31,10 +45,10 @@ class Function:
     """A function of one observation. It may keep a memory of its own, so its episodes are not interleaved."""
 
     batched = False
-    lacks_reset = True
 
     def __init__(self, function: Callable[[Array], Any]) -> None:
         self.function, self.note = function, getattr(function, "note", "")
+        self.hint = _wrapping_hint(function)
 
     def reset(self) -> None:
         pass
@@ -44,12 +58,15 @@ class Function:
 
 
 class TorchModule:
-    """A `torch.nn.Module` in evaluation mode. It gets tensors, unless it takes only arrays."""
+    """A `torch.nn.Module` in evaluation mode. It gets tensors, unless it takes only arrays.
+
+    Unless it says that it is `batched`, it gets single observations, or batches of one if it needs those.
+    """
 
     def __init__(self, module: Any) -> None:
         self.module, self.note, self.takes_tensors = module, getattr(module, "note", ""), True
         self.lacks_reset = not hasattr(module, "reset")
-        self.batched = getattr(module, "batched", False if self.lacks_reset else None)
+        self.batched, self.hint = getattr(module, "batched", None), _wrapping_hint(module)
 
     def reset(self) -> None:
         getattr(self.module, "reset", lambda: None)()
@@ -66,12 +83,14 @@ class TorchModule:
         return action.cpu().numpy() if torch.is_tensor(action) else action
 
     def _forward(self, torch: Any, observation: Array) -> Any:
-        if self.takes_tensors:
-            try:
-                return self.module(torch.tensor(observation).to(next(self.module.parameters(), torch.empty(0))))
-            except (TypeError, AttributeError):
-                self.takes_tensors = False
-        return self.module(observation)
+        if not self.takes_tensors:
+            return self.module(observation)
+        try:
+            return self.module(torch.tensor(observation).to(next(self.module.parameters(), torch.empty(0))))
+        except (TypeError, AttributeError):
+            action = self.module(observation)
+        self.takes_tensors = False
+        return action
 
 
 class Predictor:
@@ -88,6 +107,7 @@ class Predictor:
                 )
         self.model, self.normalise, self.note = _without_env(model), normalise, getattr(model, "note", "")
         self.batched, self.lacks_reset = getattr(model, "batched", True), not hasattr(model, "reset")
+        self.hint = _wrapping_hint(model)
         self.state: Any = None
 
     def reset(self) -> None:
@@ -122,7 +142,7 @@ def as_controller(candidate: Any, task: Task) -> Controller:
     if not callable(candidate):
         raise InputError(
             f"{candidate!r:.60} is not a policy. Give a name, a Policy, a function of one observation, "
-            "or a model with predict()."
+            f"or a model with predict(). {_wrapping_hint(candidate)}".rstrip()
         )
     if "torch" in sys.modules and isinstance(
         candidate, getattr(getattr(sys.modules["torch"], "nn", None), "Module", ())

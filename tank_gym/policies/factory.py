@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from tank_gym.arrays import Array
 from tank_gym.environments import Setup, Task
-from tank_gym.errors import InputError, MissingExtra, NotApplicable, PolicyFailure, unknown
+from tank_gym.errors import InputError, MissingExtra, NotApplicable, PolicyFailure, described, unknown
 from tank_gym.files import PathLike
 from tank_gym.plant import Plant
 from tank_gym.policies.adapters import Controller, Model, as_controller
@@ -30,7 +30,10 @@ GainsLike = PathLike | Mapping[str, ArrayLike] | None
 P = TypeVar("P", bound=Policy)
 
 # Wrappers that change nothing that a policy sees or does.
-MERE_OBSERVERS = ("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "Monitor")
+MERE_OBSERVERS = (
+    *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering"),
+    *("Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder"),
+)
 
 
 @overload
@@ -92,7 +95,7 @@ def build_for_play(name: PolicyLike, setup: Setup, gains: GainsLike = None) -> C
     except (InputError, MissingExtra):
         raise
     except Exception as error:
-        raise PolicyFailure(f"{type(error).__name__} while it was being built: {error}") from error
+        raise PolicyFailure(described(error, "while it was being built")) from error
 
 
 @contextlib.contextmanager
@@ -103,6 +106,12 @@ def in_play(name: PolicyLike, setup: Setup, time_limit: float = TIME_LIMIT) -> I
         policy.time_limit = time_limit
     with policy if isinstance(policy, Foreign) else contextlib.nullcontext():
         yield policy
+
+
+def is_mere_observer(wrapper: object) -> bool:
+    """A user's wrapper may share a name with one of those, and do more."""
+    is_a_librarys = type(wrapper).__module__.partition(".")[0] in ("gymnasium", "stable_baselines3")
+    return is_a_librarys and type(wrapper).__name__ in MERE_OBSERVERS
 
 
 def as_task(env: EnvLike | Task) -> Task:

@@ -1,7 +1,8 @@
 """The one interface of every controller."""
 
+import copy
 from collections.abc import Collection, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,11 @@ from tank_gym.arrays import Array
 from tank_gym.environments import Reading, Task
 from tank_gym.errors import InputError
 from tank_gym.policies.aids import USUAL_AIDS, Aid, aids_named
+from tank_gym.policies.aids.backlash import Gap, Slack
 from tank_gym.policies.gains import Gain, Tuning, check_gains
+from tank_gym.policies.samples import SampleHold
+
+P = TypeVar("P")
 
 
 class Policy:
@@ -81,7 +86,9 @@ class Policy:
         return {}
 
     def __call__(self, observation: ArrayLike) -> Array:
-        reading = self.task.read(observation)
+        if not self._started:
+            self._hold_samples = SampleHold(self.task)
+        reading = self.task.read(self._hold_samples(observation))
         last_settings = reading.pumps.copy(order="K")
         if not self._started:
             self._aids = [aid(self.task, gain, reading) for aid, gain in self._aid_gains.items()]
@@ -109,6 +116,15 @@ def check_all_gains(
     declared = {**own, **aid_gains(kind, task, own)}
     idle = {aid.gain_name for aid in _aids_of(kind, task, own)} - declared.keys()
     return check_gains(declared, {name: value for name, value in given.items() if name not in idle})
+
+
+def without_backlash(policy: P) -> P:
+    """A policy's copy without the aids "gap" and "slack". Anything else is returned as it is."""
+    if not isinstance(policy, Policy) or not {Gap, Slack} & policy._aid_gains.keys():
+        return policy
+    linear = copy.copy(policy)
+    linear._aid_gains = {aid: gain for aid, gain in policy._aid_gains.items() if aid not in (Gap, Slack)}
+    return linear
 
 
 def aids_in_use(policy: Policy) -> list[str]:

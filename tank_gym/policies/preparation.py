@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from tank_gym.environments import Task
 from tank_gym.policies.policy import Policy, aids_in_use
 
 
@@ -28,15 +29,25 @@ def effort_of(policy: object) -> Effort:
     return effort if isinstance(effort, Effort) else Effort()
 
 
-def note_of(policy: object) -> str:
-    """The policy's own note, its aids, and whether its gains were tuned for something else."""
+def note_of(policy: object, task: Task) -> str:
+    """The policy's own note, its aids, and whether it was tuned or built for another task than this."""
     remarks = [str(getattr(policy, "note", ""))]
     if isinstance(policy, Policy):
         if aids := aids_in_use(policy):
             remarks.append(f"aids: {', '.join(aids)}")
         if tuning := policy._tuning:
-            if Path(tuning.environment).name != Path(policy.task.plant.origin).name:
+            if Path(tuning.environment).name != Path(task.plant.origin).name:
                 remarks.append(f"gains tuned on {tuning.environment}")
-            if tuning.scenario != policy.task.scenario_name:
+            if tuning.scenario != task.scenario_name:
                 remarks.append(f"gains tuned for {tuning.scenario}")
+    own = getattr(policy, "task", None)
+    if isinstance(own, Task) and _demands(own) != _demands(task):
+        remarks.append(
+            f"built for {own.scenario_name}, so it does not know the limits and prices of this scenario "
+            "(pass its name or its class)"
+        )
     return "; ".join(filter(None, remarks))
+
+
+def _demands(task: Task) -> list[float]:
+    return [*task.level_min, *task.level_max, task.travel_price, task.violation_price]

@@ -10,7 +10,9 @@ from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any
 
-from tank_gym.errors import InputError, unknown
+import cloudpickle
+
+from tank_gym.errors import InputError, described, unknown
 from tank_gym.policies.foreign import is_foreign, program_files
 from tank_gym.scenario import GENERATED
 
@@ -148,7 +150,7 @@ def _import(source: str) -> Any:
             sys.path.append(os.getcwd())
         return importlib.import_module(source)
     except Exception as error:
-        raise InputError(f"{source}: cannot be imported. {type(error).__name__}: {error}") from error
+        raise InputError(f"{source}: cannot be imported. {described(error)}") from error
 
 
 def _import_file(path: Path) -> Any:
@@ -157,6 +159,7 @@ def _import_file(path: Path) -> Any:
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None
     sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    cloudpickle.register_pickle_by_value(module)  # no other process could import it by this name
     # It stays first, for what the policy imports only as it plays.
     sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
     importlib.invalidate_caches()

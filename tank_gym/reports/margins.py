@@ -19,6 +19,12 @@ def plot_margins(margins: Margins, title: str) -> Figure:
             panel.annotate(
                 f"{sweep.margin:.3g}", *place, textcoords="offset points", ha="left" if side > 0 else "right"
             )
+    for panel, onset in ((gain, margins.stability.gain_margin), (delay, margins.stability.delay_margin)):
+        if onset is not None and onset < panel.get_xlim()[1]:
+            panel.axvspan(
+                onset, panel.get_xlim()[1], color="C3", alpha=0.1, linewidth=0, label="oscillates without end"
+            )
+            panel.legend(loc="upper right", fontsize="small")
     delay.set_xscale("symlog", linthresh=margins.sweeps[0].amounts[2], linscale=0.3)
     delay.set(xlabel="hidden delay (s)", ylabel="IAE over the unstressed one", yscale="log", xlim=(0, None))
     gain.set(xlabel="factor on the pumps' gain", xscale="log")

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, version
 
+from tank_gym.console import printable
 from tank_gym.errors import InputError, unknown
 from tank_gym.files import PathLike
 from tank_gym.results import storage, tables
@@ -85,7 +86,7 @@ class Results:
         return (boards[0] if played else with_references(boards[0], self.references))[policy]
 
     def __repr__(self) -> str:
-        return "\n\n".join(map(tables.as_text, self.shown()))
+        return printable("\n\n".join(map(tables.as_text, self.shown())))
 
     def _repr_html_(self) -> str:
         return "".join(map(tables.as_html, self.shown()))

@@ -5,6 +5,7 @@ import json
 import tomllib
 import zlib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from pydantic import Field
 from tank_gym.arrays import Array
 from tank_gym.environments import Setup
 from tank_gym.errors import InputError
-from tank_gym.files import PathLike, read_text, write_text
+from tank_gym.files import PathLike, read_text, warn_of_suffix, write_text
 from tank_gym.formats import Document, Table, parse
 from tank_gym.plant.schema import PlantFile
 from tank_gym.policies import Effort
@@ -67,7 +68,17 @@ class _File(Document):
     boards: list[_Board] = Field(min_length=1)
 
 
+def check_name(path: PathLike) -> None:
+    if Path(path).suffix.lower() in (".html", ".htm", ".md", ".csv", ".tex"):
+        raise InputError(
+            f"{path}: names a leaderboard, and results are saved as JSON. End the name in .json, "
+            f"and then run: tank-gym leaderboard results.json --out {Path(path).name}"
+        )
+    warn_of_suffix(path, ".json")
+
+
 def write(path: PathLike, boards: Sequence[Board], versions: dict[str, str]) -> None:
+    check_name(path)
     stored = [_store(board) for board in boards]
     content = {"format": FORMAT, "format_version": _File.NEWEST, "versions": versions, "boards": stored}
     text = json.dumps(content, separators=(",", ":"), allow_nan=False) + "\n"

@@ -15,8 +15,9 @@ from typing import Any
 from tank_gym.errors import InputError, PolicyFailure, require
 from tank_gym.playing import Rollout
 from tank_gym.scoring.executors import Executor, Finished
+from tank_gym.scoring.isolation import PackedJob
 from tank_gym.scoring.jobs import Job
-from tank_gym.scoring.worker import Packed, Worker, pack
+from tank_gym.workers import Worker
 
 PATIENCE = 60.0  # seconds without any worker
 _POLL = 1.0
@@ -44,7 +45,8 @@ def cluster(address: str, time_limit: float) -> Executor:
 
         try:
             with client:
-                futures = [client.submit(remotely, installation(), *pack(job), time_limit, pure=False) for job in jobs]
+                packed = (PackedJob.of(job, time_limit) for job in jobs)
+                futures = [client.submit(remotely, installation(), *job, pure=False) for job in packed]
                 for number in _as_finished(client, futures, address):
                     if (outcome := futures[number].result()) is None:
                         raise InputError(
@@ -93,8 +95,8 @@ def installation() -> str:
     return digest.hexdigest()
 
 
-def run_here(wanted: str, request: bytes, leaves_traces: bool, time_limit: float) -> Rollout | PolicyFailure | None:
+def run_here(wanted: str, *packed_job: Any) -> Rollout | PolicyFailure | None:
     """On a Dask worker. None if it has another installation."""
     if wanted != installation():
         return None
-    return vars(_on_this_thread).setdefault("worker", Worker()).run(Packed(request, leaves_traces), time_limit)
+    return PackedJob(*packed_job).run_in(vars(_on_this_thread).setdefault("worker", Worker()))

@@ -9,7 +9,7 @@ import gymnasium as gym
 from tank_gym.environments import Setup, TankVectorEnv
 from tank_gym.errors import InputError, check_count, check_number, warn
 from tank_gym.playing.fairness import MEMORY
-from tank_gym.policies.factory import MERE_OBSERVERS, EnvLike, PolicyLike, as_setup, make_policy
+from tank_gym.policies.factory import EnvLike, PolicyLike, as_setup, is_mere_observer, make_policy
 from tank_gym.policies.foreign import TIME_LIMIT
 from tank_gym.policies.registry import label
 from tank_gym.results.results import Results, check_index
@@ -58,7 +58,7 @@ def evaluate(
     (board,) = run_comparisons([Comparison(setup, named, episodes, seed_base, optimum, split=split)], execute)
     for score in board.scores:
         if MEMORY in score.note:
-            warn(f"{score.policy}: {MEMORY}. Give it a reset() method, which is called before each episode.")
+            warn(f"{score.policy}: {MEMORY}. Clear any memory in a reset() method, or in a program on the line reset.")
     return Results([board], references=references, rank_by=rank_by)
 
 
@@ -70,7 +70,9 @@ def _with_models_built(policy: Any, setup: Setup) -> Any:
 
 def _refuse_wrappers(env: Any) -> None:
     while isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
-        if type(env).__name__ not in MERE_OBSERVERS:
+        limit = env.spec and env.spec.max_episode_steps
+        cuts_nothing = isinstance(env, gym.wrappers.TimeLimit) and limit and limit >= as_setup(env).steps
+        if not (cuts_nothing or is_mere_observer(env)):
             raise InputError(
                 f"scoring plays the bare environment, so {type(env).__name__} would be ignored. "
                 "Pass the id, and for a model that was trained under it, tank_agents.with_wrappers(model, env)."

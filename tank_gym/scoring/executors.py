@@ -1,14 +1,13 @@
 """Where jobs run: in this process, or in local processes. The scores are the same."""
 
-import queue
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Protocol
 
 from tank_gym.errors import PolicyFailure
 from tank_gym.playing.rollout import Rollout
+from tank_gym.scoring.isolation import PackedJob
 from tank_gym.scoring.jobs import Job
-from tank_gym.scoring.worker import Worker, pack
+from tank_gym.workers import Worker, over_workers
 
 Finished = Iterator[tuple[int, Rollout | PolicyFailure | None]]
 
@@ -25,24 +24,9 @@ def here(jobs: Sequence[Job], is_wanted: Callable[[int], bool]) -> Finished:
 
 def processes(count: int, time_limit: float) -> Executor:
     def execute(jobs: Sequence[Job], is_wanted: Callable[[int], bool]) -> Finished:
-        workers, idle = [Worker() for _ in range(count)], queue.SimpleQueue[Worker]()
-        for worker in workers:
-            idle.put(worker)
+        def run(worker: Worker, number: int) -> Rollout | PolicyFailure | None:
+            return PackedJob.of(jobs[number], time_limit).run_in(worker) if is_wanted(number) else None
 
-        def run(number: int) -> tuple[int, Rollout | PolicyFailure | None]:
-            worker = idle.get()
-            try:
-                return number, worker.run(pack(jobs[number]), time_limit) if is_wanted(number) else None
-            finally:
-                idle.put(worker)
-
-        pool = ThreadPoolExecutor(count)
-        try:
-            for future in as_completed([pool.submit(run, number) for number in range(len(jobs))]):
-                yield future.result()
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-            for worker in workers:
-                worker.stop()
+        return over_workers(run, len(jobs), count)
 
     return execute

@@ -92,7 +92,11 @@ class Simulation:
         return {name: value for name, value in vars(self).items() if name not in ("_fields", "_target")}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
+        """The kernel writes to the state without asking, and joblib and Ray hand arrays over as read-only memory."""
         vars(self).update(attributes)
+        self._memory = [layout.aligned(*part.shape) for part in attributes["_memory"]]
+        for own, given in zip(self._memory, attributes["_memory"], strict=True):
+            own[:] = given
         self._attach()
 
     def _allocate(self, blocks: int) -> list[Array]:

@@ -2,10 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from tank_gym.arrays import Array
 from tank_gym.compiling import crew, entry_point
@@ -18,6 +16,7 @@ from tank_gym.simulation.layout import State
 _PART = 4  # blocks that a thread takes at once
 
 _ARRAYS = 1 + len(State._fields)  # the rig and the state
+assert _ARRAYS == 7, "`run` spells out their addresses, since compiled code needs the length of a tuple"
 
 
 def target_of(plan: Blueprint, rig: Array, state: Sequence[Array]) -> Array:
@@ -54,7 +53,7 @@ def run(
     if not finite:
         return False
     blocks, members, done = target[1], crew.members_of(board), 0
-    memory: Any = to_fixed_tuple(target[2:], _ARRAYS)  # type: ignore[call-arg]
+    memory = target[2], target[3], target[4], target[5], target[6], target[7], target[8]
     given = actions.ctypes.data, observations.ctypes.data, report.ctypes.data
     thread = crew.begin(member, board, calls)
     for turn in range(members):

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 
 import numpy as np
@@ -110,18 +111,13 @@ def test_steps_below_one_rollout_say_what_was_run_and_still_learn(brief, tmp_pat
 
 
 def test_a_seed_that_dies_is_reported_and_the_others_finish(brief, tmp_path, monkeypatch):
-    runs, start = (
-        open_runs(tmp_path / "runs", brief, "ppo", load_recipe("ppo", brief, steps=100), 0, 2, False),
-        parallel._start,
-    )
+    runs = open_runs(tmp_path / "runs", brief, "ppo", load_recipe("ppo", brief, steps=100), 0, 2, False)
+    pack = parallel.pack
 
-    def kill_the_first(run, tensorboard):
-        process = start(run, tensorboard)
-        if run is runs[0]:
-            process.kill()
-        return process
+    def crash_the_first(function, run, tensorboard):
+        return pack(lambda report: os._exit(9)) if run is runs[0] else pack(function, run, tensorboard)
 
-    monkeypatch.setattr(parallel, "_start", kill_the_first)
+    monkeypatch.setattr(parallel, "pack", crash_the_first)
     before = set(psutil.Process().children())
     parallel.train_all(runs, 1, lambda done: None)
     assert set(psutil.Process().children()) <= before

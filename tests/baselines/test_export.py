@@ -1,4 +1,6 @@
 import ctypes
+import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -33,8 +35,62 @@ def write(path, name, setup, gains=None):
 def test_exported_code_scores_as_its_python_twin(name, plant, suffix, tmp_path):
     setup, path = Setup(plant, BRIEF.model_copy(update={"plant": BENT})), tmp_path / f"my_law{suffix}"
     law = write(path, name, setup)
-    in_octave = f"exec:octave-cli -q --path '{tmp_path}' --eval my_law"
-    twins(compiled(path, tmp_path / "program", "-DTANK_GYM") if suffix == ".c" else in_octave, law, setup)
+    twins(program(path), law, setup)
+
+
+def program(path):
+    if path.suffix == ".c":
+        return compiled(path, path.with_name("program"), "-DTANK_GYM")
+    return f"exec:octave-cli -q --path '{path.parent}' --eval {path.stem}"
+
+
+IN_BOTH_LANGUAGES = pytest.mark.parametrize(
+    "suffix", [pytest.param(".c", marks=needs_c), pytest.param(".m", marks=needs_octave)]
+)
+AIDS = {"filter": 2, "gap": 0.002, "slack": 0.02}
+
+
+@IN_BOTH_LANGUAGES
+@pytest.mark.parametrize(("name", "gains"), [("pid", {}), ("lqg", {"effort": 0.1, "assumed_lag": 2, "assumed_delay": 1})])
+def test_exported_code_holds_the_aids(name, gains, suffix, tmp_path):
+    setup, path = Setup("QuadTankMinPhase-v0", BRIEF), tmp_path / f"my_law{suffix}"
+    law = write(path, name, setup, gains | AIDS)
+    twins(program(path), law, setup)
+
+
+@IN_BOTH_LANGUAGES
+def test_exported_code_refuses_another_task(suffix, tmp_path):
+    env, path = "QuadTankMinPhase-v0", tmp_path / f"my_law{suffix}"
+    write(path, "pi", Setup(env, "hardware"))
+    for keywords, key in (({}, "measured"), ({"scenario": "hardware", "dt": 2}, "period")):
+        failure = evaluate({"it": program(path)}, env, 1, **keywords)["it"].failure
+        assert f'exported for "{key}"' in failure and '--scenario "hardware"' in failure
+
+
+@needs_c
+def test_the_c_example_follows_the_task(tmp_path):
+    example = compiled(Path(__file__).parents[2] / "examples" / "controller.c", tmp_path / "example")
+    twin = make_policy("pi", setup := Setup("QuadTankMinPhase-v0", "hardware", 2), {"kp": 3, "ti": 30, "tt": 10})
+    results = evaluate({"example": example, "twin": twin}, setup, 1)
+    assert results["example"].metrics["iae"] == pytest.approx(results["twin"].metrics["iae"], rel=1e-3)
+    assert "needs a task with" in evaluate({"example": example}, "QuadTank-v0", 1)["example"].failure
+
+
+@IN_BOTH_LANGUAGES
+@pytest.mark.parametrize("name", ["pid", "lqg"])
+def test_exported_code_rides_out_bad_samples(name, suffix, tmp_path):
+    path = tmp_path / f"my_law{suffix}"
+    write(path, name, Setup("TwoTank-v0"), AIDS)
+
+    def answers(*levels):
+        lines = "".join(f"step {time} {level} 10 10.2 10 100 50\n" for time, level in enumerate(levels))
+        command = program(path).removeprefix("exec:")
+        output = subprocess.run(command, shell=True, input=f"reset\n{lines}", capture_output=True, text=True).stdout
+        return [[float(word) for word in line.split()] for line in output.splitlines()]
+
+    first, second = answers(10, 10.1)
+    assert first != [100, 50]
+    assert answers("NaN", 10, "Inf", "NaN", 10.1) == [[100, 50], first, [100, 50], [100, 50], second]
 
 
 @needs_c
@@ -57,16 +113,14 @@ def test_names_stay_text(suffix, tmp_path):
     plant = load_plant("TwoTank-v0").replace({"name": odd, "pumps.u1.unit": odd, "sensors.h2.unit": odd})
     setup, path = Setup(plant, BRIEF.model_copy(update={"name": odd})), tmp_path / f"my_law{suffix}"
     law = write(path, "pi", setup)
-    in_octave = f"exec:octave-cli -q --path '{tmp_path}' --eval my_law"
-    twins(compiled(path, tmp_path / "program", "-DTANK_GYM") if suffix == ".c" else in_octave, law, setup)
+    twins(program(path), law, setup)
 
 
 def test_the_command(cli, tmp_path):
     cli("export", "QuadTank-v0", "--policy", "lqg", "--scenario", "hardware")
     code = (tmp_path / "controller.c").read_text(encoding="utf-8")
-    assert all(
-        text in code for text in ("SENSORS = 2", "format_version 1", "delay at which the loop diverges", "cm³/s")
-    )
+    assert all(text in code for text in ("SENSORS = 2", "format_version 1", "the gain margin", "cm³/s"))
+    assert "tuned for standard" in cli("export", "QuadTank-v0", "--policy", "pi", "--out", "fragile.c", warnings=True)
     (tmp_path / "mine.c").write_text("int mine;", encoding="utf-8")
     refusals = {"mine.c": "not a controller file", "a.py": "suffix", "my-law.m": "MATLAB function"}
     for name, message in refusals.items():

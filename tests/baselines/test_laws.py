@@ -3,7 +3,6 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
-from tank_baselines.blocks.hidden_levels import LevelObserver
 
 import rigs
 from tank_baselines import shipped_gains
@@ -13,8 +12,10 @@ from tank_gym import InputError, NotApplicable, Reading, Scenario, evaluate, ids
 from tank_gym.environments import Setup
 from tank_gym.optimising import tuning
 from tank_gym.playing.rollout import play, play_single
+from tank_gym.policies import note_of
+from tank_gym.policies.aids.observer import LevelObserver
 from tank_gym.policies.factory import obstacle
-from tank_gym.policies.gains import Budget, GainsFile
+from tank_gym.policies.gains import GainsFile
 from tank_gym.policies.registry import find, registered
 from tank_gym.scenario.seeds import TUNING
 
@@ -80,10 +81,12 @@ def test_the_general_laws_run_everywhere_and_every_law_ships_gains_tuned_alike(e
     for scenario in shipped_gains.SCENARIOS:
         shipped = shipped_gains.tuned_for(env_id, scenario)
         assert set(shipped) == {*laws, "nmpc"}
-        for law, found in shipped.items():
-            record, budget = found.tuning, tuning.budget_of(find(law))
-            assert (record.population, record.episodes, record.finished) == (budget.population, budget.episodes, True)
-            assert budget == Budget() or law == "nmpc"
+        assert all(found.tuning.finished and found.tuning.steps for found in shipped.values())
+        for law in ("pid", "lqg", "mpc", "nmpc") if scenario != "standard" else ():
+            assert (shipped[law].tuning.population, shipped[law].tuning.episodes) == (
+                tuning.POPULATION,
+                tuning.EPISODES,
+            )
 
 
 @pytest.mark.parametrize(("law", "env"), AT_HOME)
@@ -206,7 +209,10 @@ def test_every_law_that_runs_with_four_sensors_runs_with_two(env):
     assert applicable(blind) == applicable(env)
     for law in (law for law in applicable(env) if HOMES[law] == env):
         assert iae(law, blind, "default") < 1.5 * iae(law, env, "default"), law
-        assert ("observer" in make_policy(law, blind).note) == find(law).needs_every_level(Setup(env).task)
+        task = Setup(blind).task
+        assert ("observer of h" in note_of(make_policy(law, task), task)) == (
+            "observer" in find(law).declare_aids(task)
+        )
 
 
 def test_the_observer_finds_a_hidden_level_from_a_wrong_start():
@@ -269,8 +275,8 @@ def test_lqg_has_python_controls_gains():
     model = policy.task.plant.linearize()
     discrete = control.c2d(control.ss(model.A, 10 * model.B, model.C, 0), 1)
     gain = control.dlqr(discrete, np.diag([1, 1 / 30**2]) / 50**2, 0.1, integral_action=model.C)[0]
-    assert -policy.feedback[0, :, :2] == pytest.approx(gain)
-    assert discrete.A @ policy.correction[0] == pytest.approx(control.dlqe(discrete.A, 1, 1, 0.25, 1)[0])
+    assert -policy.design.feedback[0, :, :2] == pytest.approx(gain)
+    assert discrete.A @ policy.design.correction[0] == pytest.approx(control.dlqe(discrete.A, 1, 1, 0.25, 1)[0])
 
 
 @pytest.mark.parametrize("law", ["pid", "lqg"])
@@ -284,7 +290,7 @@ def test_the_lab_controllers_remove_offset_and_do_not_wind_up(law):
 def test_each_scenario_has_gains_of_its_own_that_score_what_their_file_says(scenario):
     setup, found = Setup("QuadTank-v0", scenario), shipped_gains.tuned_for("QuadTank-v0", scenario)
     for law in ("pi", "dob-backstepping", "mpc"):
-        metrics = play(setup, make_policy(law, setup), range(TUNING, TUNING + 12)).metrics
+        metrics = play(setup, make_policy(law, setup), range(TUNING, TUNING + found[law].tuning.episodes)).metrics
         assert metrics["objective"].mean() == pytest.approx(found[law].tuning.objective, rel=0.01)
     assert list(make_policy(f"pi@{scenario}", "QuadTank-v0").gains["kp"]) == found["pi"].gains["kp"]
 

@@ -1,10 +1,16 @@
+import json
+from pathlib import Path
+
 import daqp
 import numpy as np
 import pytest
 from scipy.integrate import quad
 
 import rigs
-from tank_gym import Scenario, evaluate
+from tank_gym import Scenario, evaluate, make_policy
+from tank_gym.environments import Setup
+from tank_gym.playing import play
+from tank_gym.scenario.seeds import TUNING
 
 
 def test_the_optimum_of_one_step_is_full_power_until_the_level_arrives():
@@ -60,3 +66,43 @@ def test_an_unconverged_iterate_is_no_optimum(monkeypatch):
     monkeypatch.setattr("tank_gym.optimising.optimum._MOST_ITERATIONS", 4)
     board = evaluate("pi", rigs.one_tank(), episodes=1, optimum=True).boards[0]
     assert board.optimum is None and "Maximum_Iterations_Exceeded" in board["optimum"].failure
+
+
+@pytest.mark.parametrize("scenario", ["hardware", "limits"])
+def test_compiled_code_gives_the_bits_of_casadis_interpreter(scenario):
+    setup = Setup("TwoTank-v0", scenario)
+    setup.steps = 200
+    policy = make_policy("nmpc", setup, {"assumed_lag": 2, "assumed_delay": 1, "inflow_frequency": 0.05})
+    compiled = play(setup, policy, range(9)).actions
+    assert policy.prediction.recurrence._program and policy.estimator.recurrence._program
+    assert np.array_equal(play(setup, policy, [8]).actions[0], compiled[8])
+    assert not policy.prediction.recurrence._program
+
+
+@pytest.mark.parametrize("law", ["lqg", "mpc", "nmpc"])
+@pytest.mark.parametrize(("assumption", "hidden"), [("assumed_lag", "pump_lag"), ("assumed_delay", "pump_delay")])
+def test_a_right_assumption_about_the_pumps_pays(law, assumption, hidden):
+    steps = {"start": {"equilibrium": {"h": 16}}, "setpoints": [{"time": 0, "levels": {"h": 16.5}}], "duration": 300}
+    setup = Setup(rigs.one_tank(), Scenario(hidden={hidden: 6}, **steps))
+    cautious = {"move_weight": 1, "drift": 5e-4} if law == "nmpc" else {}
+    blind, told = (play(setup, make_policy(law, setup, cautious | {assumption: x}), [0]).metrics["iae"] for x in (0, 6))
+    assert told < 0.9 * blind
+
+
+@pytest.mark.parametrize("law", ["mpc", "nmpc"])
+def test_the_model_of_a_swinging_inflow_pays(law):
+    setup = Setup("QuadTankNonMinPhase-v0", "regulation")
+    seeds = range(TUNING, TUNING + 2)
+    tuned, without = (play(setup, make_policy(law, setup, g), seeds) for g in (None, {"inflow_frequency": 0}))
+    assert tuned.metrics["objective"].mean() < 0.95 * without.metrics["objective"].mean()
+
+
+def test_released_gains_files_keep_their_scores(tmp_path):
+    """Each law's shipped gains of the second release, and its first episode's objective then."""
+    sample = Path(__file__).parents[1] / "fixtures" / "released-gains.json"
+    for case in json.loads(sample.read_text(encoding="utf-8"))["cases"]:
+        (tmp_path / "old.toml").write_text(case["file"], encoding="utf-8")
+        score = evaluate({"it": f"{case['law']}@{tmp_path / 'old.toml'}"}, case["env"], 1, scenario=case["scenario"])[
+            "it"
+        ]
+        assert score.metrics["objective"][0] == pytest.approx(case["objective"], rel=1e-4), case["law"]

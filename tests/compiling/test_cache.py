@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numba
 import pytest
@@ -58,3 +59,12 @@ def test_traced_code_is_made_again_if_its_file_is_damaged_or_anothers(tmp_path, 
 def test_switching_numba_off_gets_a_message(cli, monkeypatch, command):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     assert "NUMBA_DISABLE_JIT is set" in cli(command, ok=False)
+
+
+def test_an_entry_for_another_key_is_not_loaded():
+    """Numba's index may point at the file of another processor or signature."""
+    entries = []
+    files = SimpleNamespace(flush=None, save=lambda key, entry: entries.append(entry), load=lambda key: entries[0])
+    checked = cache._CheckedFiles(files)
+    checked.save(("signature", "processor A"), "code")
+    assert [checked.load(("signature", f"processor {name}")) for name in "AB"] == ["code", None]

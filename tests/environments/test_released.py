@@ -1,4 +1,4 @@
-"""The seven ids against trajectories recorded from the first release. Never record these again."""
+"""The seven ids against trajectories recorded from the release that brought each scenario. Never record these again."""
 
 from pathlib import Path
 
@@ -6,7 +6,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-RECORD = Path(__file__).parents[1] / "fixtures" / "released-trajectories.npz"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RECORDS = dict.fromkeys(["standard", "mismatch", "faults"], FIXTURES / "released-trajectories.npz")
+RECORDS |= dict.fromkeys(
+    ["hardware", "regulation", "tracking", "limits"], FIXTURES / "released-priced-trajectories.npz"
+)
 SEEDS = [0, 3 * 10**12, 2**62 + 5]
 
 
@@ -25,7 +29,7 @@ def trajectory(env_id, scenario):
     return np.array(rows)
 
 
-@pytest.mark.parametrize("scenario", ["standard", "mismatch", "faults"])
+@pytest.mark.parametrize("scenario", RECORDS)
 def test_a_released_id_plays_as_it_did(env_id, scenario):
-    with np.load(RECORD) as record:
+    with np.load(RECORDS[scenario]) as record:
         np.testing.assert_allclose(trajectory(env_id, scenario), record[f"{env_id} {scenario}"], rtol=1e-9, atol=1e-9)

@@ -120,7 +120,7 @@ def test_the_cascaded_tanks_benchmark():
     test = fit(path, model, columns={"u": "uVal", "h2": "yVal"}, period=4, fix="*", holdout=1 - 50 / 1024)
     assert (test.fitted_rows, set(test.parameters)) == (50, {"start.h1", "start.h2"})
     print(f"test RMSE {test.held_out_rmse['h2']:.3f} V")
-    assert test.held_out_rmse["h2"] <= 0.35
+    assert test.held_out_rmse["h2"] == pytest.approx(0.18, abs=0.005)  # as docs/fitting.md has it
 
 
 @needs_data

@@ -49,7 +49,9 @@ def test_tuning_finds_a_known_optimum_past_gains_that_give_nan_and_plays_only_tu
     setup, played = rigs.make(rigs.one_tank(), start={"equilibrium": {"h": 16}}).setup, set()
     draw = setup.episodes
     monkeypatch.setattr(setup, "episodes", lambda chosen: played.update(chosen) or draw(chosen))
-    assert tuning.tune(Constant, setup, episodes=2, generations=30).gains["u"] == pytest.approx(40 * rigs.C, rel=1e-3)
+    assert tuning.tune(Constant, setup, episodes=2, generations=30, workers=1).gains["u"] == pytest.approx(
+        40 * rigs.C, rel=1e-3
+    )
     assert played == {seeds.TUNING, seeds.TUNING + 1}
 
 
@@ -72,4 +74,4 @@ def test_a_policy_without_gains_cannot_be_tuned(cli):
 
 def test_a_search_stops_once_it_has_settled_and_gives_the_same_on_two_cores():
     one, two = (tuning.tune(find("pi"), Setup("TwoTank-v0"), workers=workers) for workers in (1, 2))
-    assert one == two and one.tuning.finished and one.tuning.generations < tuning.budget_of(find("pi")).generations
+    assert one == two and one.tuning.finished and one.tuning.generations < tuning.GENERATIONS

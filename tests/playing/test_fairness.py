@@ -102,7 +102,7 @@ def test_a_memory_without_reset_is_reported():
             return self(observation), None
 
     with pytest.warns(UserWarning, match="carries a memory"):
-        assert "no reset()" in score(Integrator()).note
+        assert "does not repeat" in score(Integrator()).note
     assert score(Model()).note and not score(by_norm).note
 
 
@@ -139,3 +139,72 @@ def test_a_torch_module_plays_in_evaluation_mode():
 
 def test_an_action_with_a_state_gets_a_hint():
     assert "return the action alone" in score(lambda observation: (observation[-2:], None)).failure
+
+
+@pytest.mark.parametrize("batched", [True, False])
+def test_a_memory_that_reset_leaves_behind_is_reported(batched):
+    class Leaky(Policy):
+        total = 0.0
+
+        def control(self, reading):
+            self.total += 0.01 * reading.errors.mean()
+            return 100 + self.total + 0 * reading.errors
+
+    Leaky.batched = batched
+    with pytest.warns(UserWarning, match="carries a memory"):
+        assert "does not repeat" in score(Leaky).note
+
+
+@pytest.mark.parametrize("first", [torch.nn.Flatten(), torch.nn.BatchNorm1d(10)])
+def test_a_torch_module_that_needs_a_batch_gets_a_batch_of_one(first):
+    torch.manual_seed(0)
+    network = torch.nn.Sequential(first, torch.nn.Linear(10, 2), torch.nn.Tanh()).eval()
+    expected = in_a_loop(lambda observation: network(torch.tensor(observation)[None])[0].detach().numpy())
+    assert score(network).metrics["iae"] == expected
+
+
+def test_scalar_code_in_a_batch_gets_its_line_and_a_hint():
+    class Scalar(Policy):
+        def control(self, reading):
+            return [200, 200] if reading.errors[0] > 0 else [0, 0]
+
+    line = Scalar.control.__code__.co_firstlineno + 1
+    assert f"(test_fairness.py, line {line})" in score(Scalar).failure and "batched = False" in score(Scalar).failure
+
+
+def test_an_answer_in_the_wrong_unit_gets_a_hint():
+    task = Setup(ENV).task
+
+    class AsAction(Policy):
+        def control(self, reading):
+            return np.zeros_like(reading.pumps) - 0.5
+
+    assert "task.action()" in score(lambda observation: 200 + 3 * task.read(observation).errors).note
+    assert "check the unit" in score(AsAction).note
+    assert not score(lambda observation: 3 * np.sign(observation[6:8])).note
+
+
+def test_a_policy_built_for_another_scenario_says_what_it_cannot_know():
+    results = evaluate({"built": make_policy("mpc", ENV), "named": "mpc@standard"}, ENV, 1, scenario="limits")
+    assert "does not know the limits" in results["built"].note and "does not know" not in results["named"].note
+    assert "gains tuned for standard" in results["named"].note
+
+
+def test_a_torchrl_actor_gets_a_hint_that_works():
+    from tensordict import TensorDict
+    from tensordict.nn import TensorDictModule
+
+    torch.manual_seed(0)
+    network = torch.nn.Sequential(torch.nn.Linear(10, 2), torch.nn.Tanh())
+    actor = TensorDictModule(lambda x: (network(x), x), in_keys=["observation"], out_keys=["action", "seen"])
+    wrapped = eval(
+        score(actor).failure.partition("in a function: ")[2], {**globals(), "actor": actor, "TensorDict": TensorDict}
+    )
+    assert score(wrapped).metrics["iae"] == pytest.approx(score(network).metrics["iae"])
+
+
+def test_the_models_of_other_libraries_get_a_hint():
+    cql = type("CQL", (), {"__module__": "d3rlpy.algos.qlearning.cql", "predict": lambda self, x: x[:, :2]})()
+    assert "model.predict(o[None])[0]" in score(cql).failure
+    with pytest.raises(InputError, match="Wrap an RLlib model"):
+        score(type("PPO", (), {"__module__": "ray.rllib.algorithms.ppo.ppo"})())

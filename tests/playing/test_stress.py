@@ -6,6 +6,7 @@ import rigs
 from tank_gym import Policy, Scenario, make_policy
 from tank_gym.environments import Setup
 from tank_gym.playing import play
+from tank_gym.playing.stability import stability
 from tank_gym.playing.stress import EPISODES, Sweep, margins
 from tank_gym.scenario import VALIDATION
 
@@ -20,8 +21,32 @@ def test_a_pi_loop_diverges_at_its_delay_margin(kp, ti):
     loop = control.ss(linear.A, linear.B, linear.C, 0) * control.tf([kp * ti, kp], [ti, 0])
     _, phase, _, crossover = control.margin(loop)
     # Holding each setting for a period is itself a delay of half a period.
-    assert found.unsettling_delay == pytest.approx(np.radians(phase) / crossover - setup.dt / 2, rel=0.15)
-    assert found.sweeps[0].margin < 1.15 * found.unsettling_delay
+    assert found.stability.delay_margin == pytest.approx(np.radians(phase) / crossover - setup.dt / 2, rel=0.15)
+    assert found.sweeps[0].margin < 1.15 * found.stability.delay_margin
+
+
+@pytest.mark.parametrize("lowest", [0, 2])  # a stronger pump would stand at a high lower limit, and rest there
+@pytest.mark.parametrize("aids", [{}, {"gap": 0.001, "slack": 0.005}])
+def test_the_gain_margin_is_python_controls(lowest, aids):
+    plant, gains = rigs.one_tank({"pumps.u.min": lowest, "pumps.u.lag": 2}), {"kp": 4.0, "ti": 40, "td": 0, "b": 1}
+    setup, linear = Setup(plant, Scenario(**STEP)), plant.linearize()
+    model = control.c2d(control.ss(linear.A, linear.B, linear.C, 0) * control.ss(control.tf(1, [2, 1])), 1)
+    expected = control.margin(model * control.tf([4, -4 + 4 / 40], [1, -1], 1))[0]
+    assert stability(setup, make_policy("pid", setup, gains | aids)).gain_margin == pytest.approx(expected, rel=0.08)
+
+
+def test_a_policy_that_ignores_small_errors_cannot_hide_its_instability():
+    class DeadBand(Policy):
+        def control(self, reading):
+            return self.task.plant.operating_pumps + 10 * (reading.errors - np.clip(reading.errors, -0.1, 0.1))
+
+    setup = Setup(rigs.one_tank(), Scenario(**STEP))
+    assert stability(setup, DeadBand(setup.task)).delay_margin < 3
+
+
+def test_a_loop_that_oscillates_with_little_error_is_not_called_safe():
+    setup = Setup("QuadTankMinPhase-v0")
+    assert 2 < stability(setup, make_policy("pi", setup)).gain_margin < 4
 
 
 def test_each_stress_is_what_a_scenario_would_give():
@@ -52,7 +77,7 @@ def test_a_policy_that_ignores_its_sensors_has_no_margin_for_noise_or_delay():
 
     setup = Setup("TwoTank-v0")
     found = margins(setup, Blind(setup.task), episodes=2)
-    assert (found.sweeps[0].margin, found.sweeps[3].margin, found.unsettling_delay, found.travel) == (
+    assert (found.sweeps[0].margin, found.sweeps[3].margin, found.stability.delay_margin, found.travel) == (
         None,
         None,
         None,
@@ -62,5 +87,8 @@ def test_a_policy_that_ignores_its_sensors_has_no_margin_for_noise_or_delay():
 
 def test_the_command_stresses_a_network_and_plots(cli, tmp_path):
     output = cli("stress", "TwoTank-v0", "--policy", "ppo", "--episodes", 2, "--plot", "margins.png")
-    assert "hidden delay that doubles the error" in output and (tmp_path / "margins.png").stat().st_size > 10_000
+    assert (
+        output.index("gain margin") < output.index("The error doubles")
+        and (tmp_path / "margins.png").stat().st_size > 10_000
+    )
     assert "tracking" in cli("stress", "TwoTank-v0", "--policy", "sac", "--scenario", "tracking", ok=False)

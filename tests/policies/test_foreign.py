@@ -1,6 +1,8 @@
 """Controllers in other languages. Every program and connection here is the test's own."""
 
+import contextlib
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -135,7 +137,7 @@ def test_a_port_gets_the_lines_of_the_protocol_on_this_machine_alone():
     score = evaluate({"theirs": f"tcp:{port}"}, ENV, 51, scenario=scenario)["theirs"]
     thread.join()
     assert hosts == ["127.0.0.1"] and np.allclose(score.actions, [-0.5, -0.2])
-    assert [line.split()[0] for line in lines] == ["task", *["reset", "step", "step", "step"] * 51]
+    assert [line.split()[0] for line in lines] == ["task", *["reset", "step", "step", "step"] * (51 + 3)]  # three are played again
     env, task = gym.make(ENV, scenario=scenario), json.loads(lines[0][5:])
     env.reset(seed=scoring_seeds(1)[0])
     seen = env.unwrapped.task.read(env.step(score.actions[0, 0])[0])
@@ -164,3 +166,39 @@ def test_a_port_that_nobody_joins_or_that_is_taken():
 def test_a_name_that_cannot_work_is_refused(name, message):
     with pytest.raises(InputError, match=message):
         make_policy(name, ENV)
+
+
+def test_a_program_that_ignores_reset_gets_the_note_of_its_python_twin(tmp_path):
+    (law := tmp_path / "law.py").write_text(
+        "import sys\nfor n, line in enumerate(sys.stdin):\n    if line[0] == 's': print(n / 10, 3, flush=True)"
+    )
+    with pytest.warns(UserWarning, match="on the line reset"):
+        assert (
+            "carries a memory"
+            in evaluate({"it": f"exec:'{sys.executable}' '{law}'"}, ENV, 2, scenario=BRIEF)["it"].note
+        )
+
+
+def test_a_program_plays_with_over_1024_files_open(tmp_path, monkeypatch):
+    resource = pytest.importorskip("resource")
+    monkeypatch.chdir(tmp_path)
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 2048)), hard))
+    with contextlib.ExitStack() as files:
+        for _ in range(1100):
+            files.enter_context(open(os.devnull))
+        assert not evaluate({"it": script(tmp_path, "pass")}, ENV, 1, scenario=BRIEF)["it"].failure
+
+
+@needs_octave
+def test_octaves_fgetl_gets_its_true_cause(tmp_path):
+    (law := tmp_path / "law.m").write_text("while true, if strncmp(fgetl(stdin), 'step', 4), disp('3 3'); end, end")
+    assert "fgetl(stdin)" in evaluate({"it": f"exec:octave-cli -q '{law}'"}, ENV, 1, time_limit=2)["it"].failure
+
+
+def test_a_program_may_end_after_the_episodes_that_were_asked_for(tmp_path):
+    (law := tmp_path / "law.py").write_text(
+        "for _ in range(1 + 2 * 13):\n    if input()[0] == 's': print(3, 3, flush=True)"
+    )
+    score = evaluate({"it": f"exec:'{sys.executable}' '{law}'"}, ENV, 2, scenario=BRIEF)["it"]
+    assert not score.failure and not score.note

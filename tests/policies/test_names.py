@@ -1,6 +1,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rigs
@@ -60,4 +61,9 @@ def test_no_baseline_breaks_its_own_limits(rig):
     for name in registered():
         kind = find(name)
         if not obstacle(name, setup.task) and issubclass(kind, Policy) and kind.declare_gains(setup.task):
-            make_policy(name, setup, tune(kind, setup, lambda best: None, generations=1, episodes=1).gains)
+            found = tune(kind, setup, generations=1, episodes=1, workers=1)
+            policy, declared = make_policy(name, setup, found.gains), kind.declare_gains(setup.task)
+            for gain, declaration in declared.items():
+                low, high = declaration.allowed
+                assert np.all((low <= policy.gains[gain]) & (policy.gains[gain] <= high)), (name, gain)
+            assert found.tuning.iae <= found.tuning.default_iae < np.inf, name

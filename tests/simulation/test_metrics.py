@@ -55,3 +55,13 @@ def test_effort_weight_charges_pump_travel():
     trace = rigs.run(gym.make("TwoTank-v0", effort_weight=0.3), np.random.default_rng(0).uniform(0, 500, (1000, 2)))
     metrics = trace["metrics"]
     assert -trace["rewards"].sum() == pytest.approx(metrics["iae"] / 30 + 0.3 * metrics["pump_travel"] / 500)
+
+
+@pytest.mark.parametrize("dt", [1, 7, 20])
+def test_the_violation_is_the_area_beyond_a_limit_wherever_a_step_crosses_it(dt):
+    """The level rises from 10 cm at 0.25 cm/s, out of one limit's reach and into the other's."""
+    plant = rigs.one_tank({"orifices.out.area": 1e-12, "duration": 140})
+    start, setpoints = {"levels": {"h": 10}, "pumps": {"u": 2.5}}, [{"time": 0, "levels": {"h": 20}}]
+    env = rigs.make(plant, dt, start=start, setpoints=setpoints, limits={"h": [11.1, 43.7]})
+    triangles = (1.1**2 + 1.3**2) / 0.25 / 2
+    assert rigs.run(env, [[2.5]] * (140 // dt))["metrics"]["violation"] == pytest.approx(triangles, rel=1e-4)

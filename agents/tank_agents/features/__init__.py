@@ -11,15 +11,26 @@ from tank_agents.features.first import Features
 from tank_agents.features.second import SecondFeatures
 from tank_gym import Task
 from tank_gym.arrays import Array
-from tank_gym.errors import check_count
+from tank_gym.errors import InputError, check_count
 
-__all__ = ["VERSIONS", "FeatureObservation", "Features", "features_of"]
+__all__ = ["VERSIONS", "FeatureObservation", "Features", "features_of", "features_within"]
 
 VERSIONS = (Features, SecondFeatures)
 
 
 def features_of(task: Task, version: int) -> Features:
     return VERSIONS[check_count("the features' version", version, 1, len(VERSIONS)) - 1](task)
+
+
+def features_within(space: gym.Space[Any], task: Task, version: int) -> Features:
+    """The features of a changed task, for an environment whose observation space must stay."""
+    features = features_of(task, version)
+    if features.space != space:
+        raise InputError(
+            f"{task.plant.name} under {task.scenario_name} has {features.size} features, and this environment's "
+            f"observation space is {space}. Delays, lags and limits add features. Make a new environment for it."
+        )
+    return features
 
 
 class FeatureObservation(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
@@ -35,6 +46,8 @@ class FeatureObservation(gym.Wrapper[Array, Array, Array, Array], gym.utils.Reco
         self.observation_space = self._features.space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        if (task := self.env.get_wrapper_attr("task")) is not self._features.task:  # a keyword has changed
+            self._features = features_within(self.observation_space, task, self._features.version)
         observation, info = self.env.reset(seed=seed, options=options)
         return self._features.reset(observation[None])[0], info
 

@@ -65,7 +65,7 @@ def _header(law: PILoops | LQG, setup: Setup) -> list[str]:
     lines += [
         f"{MARKER} {__version__}, format_version {_FORMAT_VERSION}.",
     ]
-    if note := note_of(law):
+    if note := note_of(law, setup.task):
         lines.append(f"Note: {note}.")
     lines += ["", "Signals, in this order, as the sensors give them:"]
     for name, height in zip(plant.measured_names, plant.heights[plant.measured], strict=True):

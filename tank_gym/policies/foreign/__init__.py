@@ -1,6 +1,5 @@
 """A controller in another language, which plays over lines of text."""
 
-from tank_gym.policies.foreign.connections import stop_all
 from tank_gym.policies.foreign.controller import TIME_LIMIT, Foreign, is_foreign, program_files
 
-__all__ = ["TIME_LIMIT", "Foreign", "is_foreign", "program_files", "stop_all"]
+__all__ = ["TIME_LIMIT", "Foreign", "is_foreign", "program_files"]

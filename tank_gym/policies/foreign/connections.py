@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Sequence
 
+from tank_gym import workers
 from tank_gym.errors import PolicyFailure
 
 _HOST = "127.0.0.1"
@@ -23,9 +24,12 @@ _TICK = 0.05  # seconds between looks at the deadline
 _open: set["Connection"] = set()
 
 
-def stop_all() -> None:
+def _stop_all() -> None:
     for connection in list(_open):
         connection.abort()
+
+
+workers.before_exit.append(_stop_all)
 
 
 class Connection:
@@ -117,9 +121,11 @@ class Program(Connection):
             text = text[self._input.write(text) :]
 
     def _read(self) -> bytes:
-        if sys.platform != "win32":  # a quick answer comes sooner than this thread would wake
+        if hasattr(select, "poll"):  # a quick answer comes sooner than this thread would wake
+            output = select.poll()  # select() refuses a file whose number is over 1023
+            output.register(self._output, select.POLLIN)
             for _ in range(_POLLS):
-                if select.select([self._output], [], [], 0)[0]:
+                if output.poll(0):
                     break
         return self._output.read(_CHUNK)
 
@@ -162,11 +168,7 @@ class Port(Connection):
             ) from None
         with server:
             print(f"Waiting up to {seconds:g} s for a controller on {_HOST}:{port}.", file=sys.stderr, flush=True)
-            server.settimeout(seconds)
-            try:
-                self._socket, _ = server.accept()
-            except TimeoutError:
-                raise PolicyFailure(f"nothing connected within {seconds:g} s. Raise the time limit.") from None
+            self._socket = _accepted(server, seconds)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         super().__init__()
 
@@ -189,3 +191,12 @@ class Port(Connection):
     def close(self) -> None:
         super().close()
         self._socket.close()
+
+
+def _accepted(server: socket.socket, seconds: float) -> socket.socket:
+    deadline = time.monotonic() + seconds
+    server.settimeout(_TICK)  # on Windows, Ctrl-C acts only between two waits
+    while time.monotonic() < deadline:
+        with contextlib.suppress(TimeoutError):
+            return server.accept()[0]
+    raise PolicyFailure(f"nothing connected within {seconds:g} s. Raise the time limit.")

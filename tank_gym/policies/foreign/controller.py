@@ -64,7 +64,7 @@ class Foreign:
         answer = self._connection.ask(question, self.time_limit)
         try:
             if self._connection.timed_out:
-                raise ValueError(f"it gave no answer within {self.time_limit:g} s. Does it end and flush each line?")
+                raise ValueError(f"it gave no answer within {self.time_limit:g} s. {self._why_silent()}")
             if not answer:
                 raise ValueError(self._connection.farewell())
             settings = protocol.settings_in(answer, len(self.task.plant.pump_names))
@@ -72,6 +72,11 @@ class Foreign:
             raise self._failure(f"at step {self._step} {fault}") from None
         self._step += 1
         return self.task.action(settings)
+
+    def _why_silent(self) -> str:
+        if "octave" in self.name.lower():
+            return "Read with input('', 's'): Octave's fgetl(stdin) and fgets(stdin) wait for the line after."
+        return "Does it end and flush each line, and read no further than the line that it answers?"
 
     def _connect(self) -> Connection:
         kind, _, rest = self.name.partition(":")
