@@ -59,6 +59,8 @@ class CrossSMC(FullStateLaw):
         self.drive = Drive.of(plant, upper_tanks(plant))
         self.direct = pump_rates(plant)[plant.controlled] / network.gain
         self.into_lower = (network.enters - network.leaves)[:, plant.controlled] / network.area[plant.controlled]
+        # [link, tank]: the weights of the levels in the head that drives each link
+        self.heads = network.is_level_driven[:, None] * (network.leaves - network.is_two_way[:, None] * network.enters)
         self.K = orifice_sizes(plant)[plant.controlled, self.drive.tanks] / network.area[plant.controlled]
         self.setpoints = np.full_like(reading.setpoints, np.nan)
 
@@ -74,8 +76,8 @@ class CrossSMC(FullStateLaw):
         S, cancelling = self.surface(-reading.errors, rates[..., plant.controlled] - reading.setpoint_rates)
 
         # Eq. 5 and 6: dx2/dt = f + b·V
-        slopes = network.size / (2 * np.sqrt(np.maximum(np.abs(dot(reading.levels, network.heads.T)), _FLOOR)))
-        f = dot(slopes * dot(rates, network.heads.T), self.into_lower)
+        slopes = network.size / (2 * np.sqrt(np.maximum(np.abs(dot(reading.levels, self.heads.T)), _FLOOR)))
+        f = dot(slopes * dot(rates, self.heads.T), self.into_lower)
         b = self.K * self.drive.rates / (2 * np.sqrt(np.maximum(reading.levels[..., upper], _FLOOR)))
         V = -(cancelling + f + self.gains["alpha"] * self.switching(S, reading)) / b
         return self.drive.command(V, reading.pumps, plant)

@@ -16,10 +16,10 @@ class Cell(NamedTuple):
 
 
 def place_tanks(spec: PlantFile) -> dict[str, Cell]:
-    paths = [(orifice.source, orifice.to) for orifice in spec.orifices.values()]
+    paths = spec.link_ends(two_way=False)
     paths += [(name, tank.spill.to) for name, tank in spec.tanks.items() if tank.spill]
     falls = [(source, target) for source, target in paths if target != BASIN]
-    couplings = [coupling.between for coupling in spec.couplings.values()]
+    couplings = spec.link_ends(two_way=True)
     rows = _rows(list(spec.tanks), falls, couplings)
     pulls = Counter(falls)
     pulls.update(3 * couplings)  # a coupling reads well only between neighbours

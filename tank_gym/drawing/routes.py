@@ -51,8 +51,8 @@ class Router:
         self.rows = 1 + max(cell.row for cell in cells.values())
         self.columns = 1 + max(cell.column for cell in cells.values())
         self.risers: dict[str, Upright] = {}
-        self.routes = [self._orifice(orifice.source, orifice.to) for orifice in spec.orifices.values()]
-        coupled = dict.fromkeys(frozenset(coupling.between) for coupling in spec.couplings.values())
+        self.routes = [self._orifice(source, target) for source, target in spec.link_ends(two_way=False)]
+        coupled = dict.fromkeys(map(frozenset, spec.link_ends(two_way=True)))
         self.routes += [self._coupling(*pair) for pair in coupled]
         self.routes += [self._spill(name, tank.spill.to) for name, tank in spec.tanks.items() if tank.spill]
         for name, pump in spec.pumps.items():

@@ -14,7 +14,7 @@ from tank_gym.arrays import Array
 from tank_gym.environments import Setup
 from tank_gym.errors import InputError, PolicyFailure, require
 from tank_gym.optimising.episode_truth import EpisodeTruth, truth_of
-from tank_gym.plant import COUPLING, SymbolicNetwork
+from tank_gym.plant import SymbolicNetwork
 from tank_gym.playing.trajectory import replay
 from tank_gym.scenario.hidden import curved, uncurved
 
@@ -108,7 +108,7 @@ class _Program:
         ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-5, "max_iter": _MOST_ITERATIONS, "mu_strategy": "adaptive"}
         self.solver = ca.nlpsol("optimum", "ipopt", problem, {"print_time": False, "ipopt": ipopt})
         self.refiner: Any = None
-        if np.any(network.kind == COUPLING):
+        if network.is_two_way.any():
             ipopt |= {"warm_start_init_point": "yes", "mu_strategy": "monotone", "mu_init": 1e-4, "max_iter": 25}
             ipopt |= {"warm_start_bound_push": 1e-5, "warm_start_mult_bound_push": 1e-5}
             self.refiner = ca.nlpsol("refiner", "ipopt", problem, {"print_time": False, "ipopt": ipopt})

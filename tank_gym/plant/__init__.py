@@ -1,7 +1,8 @@
 """A rig as data, and its mathematics."""
 
 from tank_gym.plant.linear import LinearModel, link_slopes
-from tank_gym.plant.network import COUPLING, FEED, ORIFICE, Network
+from tank_gym.plant.links import COUPLING, FEED, ORIFICE
+from tank_gym.plant.network import Network
 from tank_gym.plant.plant import Plant, PlantLike, SteadyState, load_plant
 from tank_gym.plant.symbolic import SymbolicNetwork
 

@@ -1,10 +1,13 @@
 """A plant linearised about a steady state."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from tank_gym.arrays import Array
+from tank_gym.plant.derivatives import Dual, root_with_bounded_slope
+from tank_gym.plant.links import torricelli
 from tank_gym.plant.network import Network
 
 # The slope of a square root is unbounded at zero, so a smaller head counts as this one (cm).
@@ -53,12 +56,14 @@ class LinearModel:
 
 def link_slopes(network: Network, levels: Array, least_head: Array | float = _LEAST_HEAD) -> tuple[Array, Array]:
     """The derivatives of each link's flow (rows) by the levels, and by the pump settings."""
-    head = np.maximum(np.abs(network.heads @ levels), least_head)
-    by_level = (network.size / (2 * np.sqrt(head)))[:, None] * network.heads
-    return by_level, network.size[:, None] * network.pumped_by * network.gain
+    law = functools.partial(torricelli, root=lambda head: root_with_bounded_slope(head, least_head))
+    sources = Dual(network.leaves @ levels, {"source": 1.0})
+    targets = Dual(network.enters @ levels, {"target": 1.0})
+    slopes = network.flows_between(sources, targets, law).slopes
+    by_level = network.leaves.T * slopes.get("source", 0) + network.enters.T * slopes.get("target", 0)
+    return by_level.T, network.size[:, None] * network.pumped_by * network.gain
 
 
 def linearize(network: Network, controlled: Array, levels: Array, pumps: Array) -> LinearModel:
-    by_level, by_pump = link_slopes(network, levels)
-    to_rates = (network.enters - network.leaves).T / network.area[:, None]
-    return LinearModel(to_rates @ by_level, to_rates @ by_pump, np.eye(network.tanks)[controlled], levels, pumps)
+    A, B = (network.net_inflows(slopes.T).T / network.area[:, None] for slopes in link_slopes(network, levels))
+    return LinearModel(A, B, np.eye(network.tanks)[controlled], levels, pumps)

@@ -18,7 +18,7 @@ from tank_gym.files import PathLike
 from tank_gym.formats import parse, read_toml
 from tank_gym.plant.export import to_control
 from tank_gym.plant.linear import LinearModel, linearize
-from tank_gym.plant.network import OVERFLOW, Network
+from tank_gym.plant.network import Network
 from tank_gym.plant.schema import PlantFile
 from tank_gym.plant.steady import steady_state
 
@@ -56,16 +56,8 @@ class Plant:
 
     def rates(self, levels: ArrayLike, pumps: ArrayLike, inflow: Array | float = 0.0) -> Array:
         """The levels' rates in cm/s, with spills and any extra `inflow` (cm³/s). Pumps and pipes act at once."""
-        network = self.network
-        levels = _vector("levels", levels, self.tank_names)
-        flows = network.link_flows(np.minimum(levels, self.heights), _vector("pumps", pumps, self.pump_names))
-        net = flows @ (network.enters - network.leaves) + inflow
-        full = levels >= self.heights
-        for link in np.flatnonzero(network.kind == OVERFLOW):
-            _, source, target = network.wiring[link]
-            net[..., target] += network.size[link] * np.maximum(net[..., source], 0) * full[..., source]
-        net = np.where(full, np.minimum(net, 0), net)
-        return np.where(levels <= 0, np.maximum(net, 0), net) / network.area
+        levels, pumps = _vector("levels", levels, self.tank_names), _vector("pumps", pumps, self.pump_names)
+        return self.network.level_rates(levels, pumps, inflow)
 
     def equilibrium(self, pumps: ArrayLike | None = None, *, levels: ArrayLike | None = None) -> SteadyState:
         """The steady state for pump settings, for controlled levels, or else at the operating point.
@@ -124,7 +116,7 @@ class Plant:
 
         Its states are the levels, then any pump lags, then a Padé approximation of each delay. It has no rate limits.
         """
-        return to_control(self, pade_order)
+        return to_control(self.spec, self.network, self.name, pade_order)
 
     def save(self, path: PathLike) -> None:
         """Write this plant as a TOML file."""

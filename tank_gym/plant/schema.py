@@ -2,7 +2,7 @@
 
 import graphlib
 from collections.abc import Iterator
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -37,18 +37,51 @@ class Tank(Table):
         return self
 
 
-class Orifice(Table):
+class Opening(Table):
+    """A link whose flow follows from the levels at its ends. `links.py` has the physics of each kind."""
+
+    is_two_way: ClassVar[bool]
+
+    if TYPE_CHECKING:  # each kind lists these itself, since their order is that of a saved file
+        area: float
+        opening: float
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        """The names of the tank that a positive flow leaves, and of the tank or the basin that it enters."""
+        raise NotImplementedError
+
+    @property
+    def travel_time(self) -> float:
+        return 0.0
+
+
+class Orifice(Opening):
+    is_two_way = False
     source: str = Field(alias="from")
     to: str = BASIN
     area: Positive
     opening: Share = 1.0
     delay: Delay = 0.0
 
+    @property
+    def ends(self) -> tuple[str, str]:
+        return self.source, self.to
 
-class Coupling(Table):
+    @property
+    def travel_time(self) -> float:
+        return self.delay
+
+
+class Coupling(Opening):
+    is_two_way = True
     between: tuple[str, str]
     area: Positive
     opening: Share = 1.0
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        return self.between
 
 
 class Feed(Table):
@@ -133,11 +166,20 @@ class PlantFile(Document):
         self._check_drainage()
         return self
 
+    def links(self) -> Iterator[tuple[str, str, Opening]]:
+        """The table, the name and the keys of every level-driven link."""
+        for table, parts in self:
+            if isinstance(parts, dict):
+                yield from ((table, name, part) for name, part in parts.items() if isinstance(part, Opening))
+
+    def link_ends(self, two_way: bool) -> list[tuple[str, str]]:
+        return [part.ends for _, _, part in self.links() if part.is_two_way == two_way]
+
     def falling_order(self) -> list[str]:
         """The tanks, each before those that it drains or spills into."""
         above: dict[str, list[str]] = {name: [] for name in [*self.tanks, BASIN]}
-        for orifice in self.orifices.values():
-            above[orifice.to].append(orifice.source)
+        for source, target in self.link_ends(two_way=False):
+            above[target].append(source)
         for name, tank in self.tanks.items():
             if tank.spill:
                 above[tank.spill.to].append(name)
@@ -155,17 +197,19 @@ class PlantFile(Document):
         for name, tank in self.tanks.items():
             if tank.spill and tank.spill.to != BASIN:
                 yield f"tanks.{name}.spill.to", tank.spill.to
-        for name, orifice in self.orifices.items():
-            yield f"orifices.{name}.from", orifice.source
-            if orifice.to != BASIN:
-                yield f"orifices.{name}.to", orifice.to
-        for name, coupling in self.couplings.items():
-            yield from ((f"couplings.{name}.between", end) for end in coupling.between)
+        for table, name, part in self.links():
+            source, target = part.ends
+            if part.is_two_way:
+                yield from ((f"{table}.{name}.between", end) for end in part.ends)
+            else:
+                yield f"{table}.{name}.from", source
+                if target != BASIN:
+                    yield f"{table}.{name}.to", target
         for name, pump in self.pumps.items():
             yield from ((f"pumps.{name}.feeds", target) for target in pump.feeds)
 
     def _check_names(self) -> None:
-        names = [BASIN, *self.tanks, *self.orifices, *self.couplings, *self.pumps]
+        names = [BASIN, *self.tanks, *(name for _, name, _ in self.links()), *self.pumps]
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"{name!r} names two parts. Give each part its own name, not {BASIN!r}.")
@@ -174,9 +218,9 @@ class PlantFile(Document):
         for key, name in self._references():
             if name not in self.tanks:
                 raise ValueError(f"{key}: {unknown('tank', name, self.tanks)}")
-        for name, coupling in self.couplings.items():
-            if len(set(coupling.between)) < 2:
-                raise ValueError(f"couplings.{name}.between: names one tank twice. Name two tanks.")
+        for table, name, part in self.links():
+            if part.is_two_way and len(set(part.ends)) < 2:
+                raise ValueError(f"{table}.{name}.between: names one tank twice. Name two tanks.")
 
     def _check_controlled(self) -> None:
         if len(set(self.controlled)) < len(self.controlled):
@@ -189,10 +233,8 @@ class PlantFile(Document):
 
     def _check_drainage(self) -> None:
         self.falling_order()
-        paths = [(orifice.source, orifice.to) for orifice in self.orifices.values() if orifice.opening]
-        for coupling in self.couplings.values():
-            if coupling.opening:
-                paths += [coupling.between, (coupling.between[1], coupling.between[0])]
+        open_links = [part for _, _, part in self.links() if part.opening]
+        paths = [part.ends for part in open_links] + [part.ends[::-1] for part in open_links if part.is_two_way]
         drained = {BASIN}
         for _ in self.tanks:
             drained |= {source for source, target in paths if target in drained}

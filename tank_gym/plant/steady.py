@@ -7,8 +7,8 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.compiling.tracing import Address, Pack, Table, counting, execute, lane_numbers
-from tank_gym.plant.balance import WIDTH, Balance, Problem, settle
 from tank_gym.plant.network import Network
+from tank_gym.plant.newton import WIDTH, Balance, Problem, settle
 
 
 def steady_state(

@@ -58,7 +58,7 @@ def targets(kind: str, plant: Plant) -> tuple[str, ...]:
         "pump": plant.pump_names,
         "tank": plant.tank_names,
         "tank with a sensor": plant.measured_names,
-        "orifice or coupling": (*plant.spec.orifices, *plant.spec.couplings),
+        "orifice or coupling": tuple(name for _, name, _ in plant.spec.links()),
     }[KINDS[kind][0]]
 
 

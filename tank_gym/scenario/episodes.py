@@ -7,9 +7,7 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.errors import InputError
-from tank_gym.plant import Network, Plant
-from tank_gym.plant.network import COUPLING, ORIFICE, TORRICELLI
-from tank_gym.plant.schema import Coupling, Orifice
+from tank_gym.plant import Network, Plant, links
 from tank_gym.plant.steady import steady_state
 from tank_gym.scenario import chance, events
 from tank_gym.scenario.hidden import HiddenDraw, curved, uncurved
@@ -37,11 +35,7 @@ class Episodes:
     def pipe_flows(self) -> Array:
         """What each link carried before the start: the steady flow of the starting pump setting."""
         steady, _ = steady_state(self.network, self.network.pump_flows(self.drives))
-        steady = np.minimum(steady, self.network.height)
-        kind, source, _ = self.network.wiring.T
-        pumped = self.network.pump_flows(self.drives)[:, np.minimum(source, self.network.pumps - 1)]
-        drained = np.sqrt(np.maximum(steady, 0))[:, np.minimum(source, self.network.tanks - 1)]
-        return self.network.size * np.where(kind == ORIFICE, drained, pumped)
+        return self.network.link_flows(np.minimum(np.nan_to_num(steady), self.network.height), self.drives)
 
 
 class EpisodeSource:
@@ -92,7 +86,7 @@ class EpisodeSource:
         outlets = factors(chance.OUTLETS, ranges.outlets, len(nominal.wiring))
         return replace(
             nominal,
-            size=nominal.size * np.where((nominal.kind == ORIFICE) | (nominal.kind == COUPLING), outlets, 1),
+            size=nominal.size * np.where(nominal.is_level_driven, outlets, 1),
             gain=nominal.gain * factors(chance.PUMP_GAINS, ranges.pump_gains, nominal.pumps),
             area=nominal.area * factors(chance.TANK_AREAS, ranges.tank_areas, nominal.tanks),
             lag=nominal.lag + chance.within(self.scenario.hidden.pump_lag, seeds, chance.PUMP_LAG, nominal.pumps),
@@ -117,13 +111,17 @@ class EpisodeSource:
                     event.period, chance.uniform(seeds, chance.PERIOD, number + 1)[:, -1]
                 )
             elif event.kind == "leak":
-                row[:, events.SIZE] *= TORRICELLI
+                row[:, events.SIZE] *= links.TORRICELLI
             elif event.kind == "valve":
-                parts: dict[str, Orifice | Coupling] = {**self.plant.spec.orifices, **self.plant.spec.couplings}
                 true, nominal = network.size[np.arange(len(seeds)), target], self.network.size[target]
                 factor = np.divide(true, nominal, out=np.ones(len(seeds)), where=nominal > 0)
-                row[:, events.SIZE] *= TORRICELLI * np.array([parts[n].area for n in event.target])[choice] * factor
+                row[:, events.SIZE] *= np.array([self._open_size(name) for name in event.target])[choice] * factor
         return table
+
+    def _open_size(self, link: str) -> float:
+        """The size of a link whose valve is fully open."""
+        table, part = next((table, part) for table, name, part in self.plant.spec.links() if name == link)
+        return links.level_driven(links.kind_in(table)).size(part.model_copy(update={"opening": 1.0}))
 
     def _number(self, event: Disturbance, name: str) -> int:
         if event.kind in ("leak", "valve"):

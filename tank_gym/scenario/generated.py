@@ -6,7 +6,7 @@ import numpy as np
 
 from tank_gym.arrays import rounded
 from tank_gym.plant import Plant
-from tank_gym.plant.network import TORRICELLI
+from tank_gym.plant.links import TORRICELLI, torricelli
 from tank_gym.scenario.episodes import EpisodeSource
 from tank_gym.scenario.schema import Scenario
 
@@ -46,7 +46,7 @@ class _Sizing:
     def __init__(self, plant: Plant) -> None:
         self.plant, self.duration, self.period = plant, plant.spec.duration, plant.spec.dt
         self.levels, pumps = plant.equilibrium()
-        self.arriving = np.maximum(plant.network.link_flows(self.levels, pumps), 0) @ plant.network.enters
+        self.arriving = plant.network.through_flows(self.levels, pumps)
         self.flow = float(self.arriving[plant.controlled].min())
         self.height = float(plant.heights[plant.controlled].min())
 
@@ -76,7 +76,8 @@ class _Sizing:
         return {"mismatch": _mismatch(0.2)}
 
     def faults(self) -> Keys:
-        outlet = self.flow / (TORRICELLI * max(float(self.levels[self.plant.controlled].max()), 1e-6) ** 0.5)
+        head = max(float(self.levels[self.plant.controlled].max()), 1e-6)
+        outlet = self.flow / float(torricelli(TORRICELLI, head))  # the area that would pass that flow
         faults = [
             self._event("pump_loss", [0.2, 0.35], 0.3, 0.5, lasting=True),
             self._event("leak", _between(0.1, 0.2, outlet), 0.4, 0.6, lasting=True),

@@ -6,6 +6,7 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.plant import Plant
+from tank_gym.plant.links import curved_setting
 from tank_gym.scenario import chance
 from tank_gym.scenario.schema import Hidden
 
@@ -31,7 +32,7 @@ class HiddenDraw(NamedTuple):
 
 def curved(settings: Array, curve: Array, plant: Plant) -> Array:
     """The setting at which a straight pump would give the same flow. No flow and full flow stay where they are."""
-    return settings * (1 - curve * (1 - np.abs(settings) / full_settings(plant)))
+    return curved_setting(settings, curve, full_settings(plant))
 
 
 def uncurved(settings: Array, curve: Array, plant: Plant) -> Array:

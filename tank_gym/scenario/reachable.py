@@ -8,7 +8,7 @@ from tank_gym.arrays import Array
 from tank_gym.compiling.crew import side_by_side
 from tank_gym.compiling.tracing import execute, record
 from tank_gym.plant import Network, Plant
-from tank_gym.plant.balance import Problem
+from tank_gym.plant.newton import Problem
 from tank_gym.plant.steady import steady_state
 from tank_gym.scenario import chance
 from tank_gym.scenario.trials import LEAST_STEP, PUMP_MARGIN, Search, try_until_found

@@ -20,7 +20,8 @@ from tank_gym.compiling.tracing import (
     lane_numbers,
     when,
 )
-from tank_gym.plant.balance import WIDTH, Balance, Problem, settle
+from tank_gym.plant.links import effective_setting
+from tank_gym.plant.newton import WIDTH, Balance, Problem, settle
 from tank_gym.scenario import chance, events
 
 # A share of the way from a pump's limit to its operating setting. Under a disturbance half of it is enough.
@@ -54,7 +55,10 @@ def try_until_found(search: Search, addresses: Sequence[Address], episodes: Pack
         live, row = episode.value < episodes, np.minimum(episode.value, episodes - 1)
         settings = _settings(room, Table(seeds_at, dtype=np.uint64)[row][0], stream, attempt.value)
         gain, zeros = gains[row], [np.zeros_like(settings[0])] * problem.tanks
-        flows = [gain[p] * np.maximum(setting - room.dead_zone[p], 0.0) for p, setting in enumerate(settings)]
+        flows = [
+            gain[p] * effective_setting(np.maximum(setting, 0.0), room.dead_zone[p], 0.0)
+            for p, setting in enumerate(settings)
+        ]
         settled, calm = settle(problem.pinning([], []), Balance(sizes[row], zeros, zeros, flows), live)
         levels = [root * root for root in calm.roots]
         clearance = _clearance(room, levels)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.plant import Network, Plant
-from tank_gym.plant.network import FEED
+from tank_gym.plant.links import FEED, OVERFLOW
 from tank_gym.scenario import Scenario, events
 
 # Lanes in a block: one AVX-512 register of float32. A block takes as many steps as its slowest lane.
@@ -18,6 +18,7 @@ class Link(NamedTuple):
     kind: int
     source: int
     target: int  # the basin is numbered after the tanks
+    is_two_way: bool
     pipe: int | None  # its ring, if it has a delay
     is_prompt: bool  # some of its flow reaches a tank within the same inner step
 
@@ -56,7 +57,7 @@ class Blueprint(NamedTuple):
         for number, (kind, source, target) in enumerate(network.wiring.tolist()):
             pipe = pipes.index(number) if number in pipes else None
             is_prompt = target < network.tanks and bool(np.any(network.delay[..., number] < span))
-            links.append(Link(number, kind, source, target, pipe, is_prompt))
+            links.append(Link(number, kind, source, target, bool(network.is_two_way[number]), pipe, is_prompt))
         limited = _in_any_lane(np.isfinite(network.rate_limit))
         flawed = limited | _in_any_lane(network.lag + network.dead_zone + network.stall + scenario.hidden.pump_lag[1])
         sensors = [plant.spec.sensors[name] for name in plant.measured_names]
@@ -86,7 +87,7 @@ class Blueprint(NamedTuple):
 
     @property
     def feeds(self) -> list[Link]:
-        return self.of_kind(FEED)
+        return [link for link in self.links if link.kind == FEED]
 
     @property
     def drains(self) -> list[Link]:
@@ -97,8 +98,17 @@ class Blueprint(NamedTuple):
     def pipes(self) -> list[Link]:
         return [link for link in self.links if link.pipe is not None]
 
-    def of_kind(self, *kinds: int) -> list[Link]:
-        return [link for link in self.links if link.kind in kinds]
+    @property
+    def overflows(self) -> list[Link]:
+        return [link for link in self.links if link.kind == OVERFLOW]
+
+    @property
+    def level_driven_links(self) -> list[Link]:
+        return [link for link in self.drains if link.kind != OVERFLOW]
+
+    @property
+    def two_way_links(self) -> list[Link]:
+        return [link for link in self.links if link.is_two_way]
 
 
 def width_for(lanes: int) -> int:

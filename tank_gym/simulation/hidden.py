@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tank_gym.compiling.tracing import Pack, Variable, counting
+from tank_gym.plant.links import curved_setting
 from tank_gym.simulation.layout import Block, slot_before
 
 
@@ -26,7 +27,7 @@ def queue_commands(b: Block, period: Pack) -> list[Queued]:
     slots = rig.command_slots
     head = period % slots
     for p, command in enumerate(b.command):
-        ring[head].command[p] = bent = command * (1 - b.curve[p] * (1 - abs(command) / rig.full[p]))
+        ring[head].command[p] = bent = curved_setting(command, b.curve[p], rig.full[p])
         oldest, older, newer = np.ceil(b.wait[p]), Variable(bent), Variable(bent)
         for age in counting(slots, start=1):
             queued = ring[slot_before(head, age, slots)].command[p]

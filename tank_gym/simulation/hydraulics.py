@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tank_gym.compiling.tracing import Pack, Variable, anywhere, double, either, single, total, when
-from tank_gym.plant.network import COUPLING, ORIFICE, OVERFLOW
+from tank_gym.plant import links
+from tank_gym.plant.links import OVERFLOW
 from tank_gym.simulation.layout import Block
-from tank_gym.simulation.pumping import Supply, undelayed
+from tank_gym.simulation.pumping import Supply, carry
 
 # Square roots bend sharply near zero, so a step changes a head by a limited share of itself: by all of it in a
 # nearly empty tank, where that is little, and by a third at 25 cm. Heads under _LEAST_HEAD (cm) count as that.
@@ -77,16 +78,15 @@ def _stage(b: Block, before: list[Pack], levels: list[Pack], supply: Supply, any
         """The net inflow of a tank that stands at its rim."""
         return np.where(np.minimum(before[i], levels[i]) >= b.rim[i], np.maximum(nets[i], 0.0), 0.0)
 
+    law, ends = links.with_known_roots(levels, roots), [*levels, 0.0]  # the basin comes last
     for link in b.plan.drains:
-        if link.kind == COUPLING:
-            head = levels[link.source] - levels[link.target]
-            drive = np.copysign(np.sqrt(abs(head)), head)
+        size = b.size[link.number]
+        if link.kind == OVERFLOW:
+            flow = size * surplus(link.source)
         else:
-            drive = roots[link.source] if link.kind == ORIFICE else surplus(link.source)
-        flows.append(b.size[link.number] * drive)
-        nets[link.source] -= flows[-1]
-        if link.is_prompt:
-            nets[link.target] += undelayed(b, link, flows[-1])
+            flow = links.level_driven(link.kind).flow(size, ends[link.source], ends[link.target], law)
+        flows.append(flow)
+        carry(b, link, flow, nets)
     kept, over = Variable(nets), Variable(np.zeros_like(nets[0]))
     with when(any_full):
         surpluses = [surplus(i) for i in b.plan.tanks]
@@ -108,7 +108,7 @@ def _urgency(b: Block, first: _Stage, left: Pack) -> Pack:
     with when(anywhere(*meets_rim)):
         for i in tanks:
             urgency.value = np.maximum(urgency.value, np.where(meets_rim[i], rates[i] / (rooms[i] + _LEAST_HEAD), 0.0))
-    for link in b.plan.of_kind(COUPLING):
+    for link in b.plan.two_way_links:
         here, there = b.per_area[link.source], b.per_area[link.target]
         head = np.maximum(abs(first.levels[link.source] - first.levels[link.target]), _LEAST_HEAD)
         rate = abs(first.nets[link.source] * here - first.nets[link.target] * there)
@@ -127,17 +127,17 @@ def _ration(
     given = [np.zeros_like(span) for _ in tanks]
     for link, flow in zip(drains, flows, strict=True):
         given[link.source] += span * np.maximum(flow, 0.0)
-        if link.kind == COUPLING:
+        if link.is_two_way:
             given[link.target] -= span * np.minimum(flow, 0.0)
     held = [np.maximum(before[i] / b.per_area[i] + span * supply.inflows[i], 0.0) for i in tanks]
     shares = [np.where(overdrawn & (given[i] > held[i]), held[i] / given[i], 1.0) for i in tanks]
     gains, rationed = list(supply.inflows), []
     for link, flow in zip(drains, flows, strict=True):
         share = shares[link.source]
-        rationed.append(flow * (np.where(flow < 0.0, shares[link.target], share) if link.kind == COUPLING else share))
-        gains[link.source] -= rationed[-1]
-        if link.is_prompt:
-            gains[link.target] += undelayed(b, link, rationed[-1])
+        if link.is_two_way:
+            share = np.where(flow < 0.0, shares[link.target], share)
+        rationed.append(flow * share)
+        carry(b, link, rationed[-1], gains)
     return rationed, [span * gains[i] * b.per_area[i] for i in tanks]
 
 
@@ -149,6 +149,6 @@ def spill(b: Block) -> None:
             volume = single(np.maximum(level - height, 0.0)) / b.per_area[i]
             b.level[i] = np.minimum(level, height)
             b.spilled += volume
-            for link in b.plan.of_kind(OVERFLOW):
+            for link in b.plan.overflows:
                 if link.source == i:
                     b.level[link.target] += b.size[link.number] * volume * b.per_area[link.target]

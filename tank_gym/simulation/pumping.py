@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tank_gym.compiling.tracing import Pack, Variable, counting, single
-from tank_gym.plant.network import OVERFLOW
+from tank_gym.plant import links
 from tank_gym.simulation.blueprint import Link
 from tank_gym.simulation.layout import Block, slot_before
 
@@ -40,7 +40,7 @@ def _follow_command(b: Block, p: int, command: Pack) -> Pack:
     followed = (mean - b.lagged[p]) * b.response[p]
     b.lagged[p] += followed
     drive = mean - followed * b.lag[p] * b.rig.per_span
-    return np.where(abs(drive) >= b.stall[p], np.copysign(np.maximum(abs(drive) - b.dead_zone[p], 0.0), drive), 0.0)
+    return links.effective_setting(drive, b.dead_zone[p], b.stall[p])
 
 
 def supply(b: Block, deliveries: list[Pack], arriving: dict[int, Pack]) -> Supply:
@@ -55,14 +55,17 @@ def supply(b: Block, deliveries: list[Pack], arriving: dict[int, Pack]) -> Suppl
         if "lost" in b:
             delivery = np.maximum(delivery - b.lost[link.source], np.minimum(delivery, 0.0))
         flows.append(b.size[link.number] * delivery)
-        if link.is_prompt:
-            inflows[link.target] += undelayed(b, link, flows[-1])
+        carry(b, link, flows[-1], inflows)
     return Supply(inflows, flows)
 
 
-def undelayed(b: Block, link: Link, flow: Pack) -> Pack:
-    """The part of a link's flow that arrives within the same inner step."""
-    return flow if link.pipe is None else flow * np.maximum(1 - b.delay[link.pipe], 0.0)
+def carry(b: Block, link: Link, flow: Pack, net_inflows: list[Pack]) -> None:
+    """Enter a link's flow in the mass balance. Of a delayed flow, only what arrives within this inner step counts."""
+    arriving = flow
+    if link.is_prompt and link.pipe is not None:
+        arriving = flow * np.maximum(1 - b.delay[link.pipe], 0.0)
+    source = None if link.kind == links.FEED else link.source
+    links.carry(net_inflows, source, link.target if link.is_prompt else None, flow, arriving)
 
 
 def empty_pipes(b: Block, following: Block, head: Pack) -> dict[int, Pack]:
@@ -85,7 +88,7 @@ def count_moved(b: Block, step: Pack, flows: list[Pack], sent: Variable) -> None
     sent.value = [
         so_far + single(step) * flows[link.number] for so_far, link in zip(sent.value, b.plan.pipes, strict=True)
     ]
-    for link in b.plan.of_kind(OVERFLOW):
+    for link in b.plan.overflows:
         b.spilled += step * flows[link.number]
 
 

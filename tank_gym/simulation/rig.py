@@ -8,7 +8,6 @@ from tank_gym.arrays import Array
 from tank_gym.compiling.tracing import record
 from tank_gym.errors import InputError
 from tank_gym.plant import Network, Plant
-from tank_gym.plant.network import ORIFICE
 from tank_gym.plant.schema import Sensor
 from tank_gym.scenario.hidden import full_settings
 from tank_gym.scenario.schema import Hidden, Scenario
@@ -25,7 +24,7 @@ def inner_steps(plant: Plant, network: Network, dt: float, hidden: Hidden) -> in
     """How many equal parts a period needs so that delays and lags stay exact."""
     is_sluggish = network.lag.any() or np.isfinite(network.rate_limit).any()
     nominal = plant.network
-    outlets = (nominal.size * (nominal.kind == ORIFICE)) @ nominal.leaves / nominal.area
+    outlets = (nominal.size * (nominal.is_level_driven & ~nominal.is_two_way)) @ nominal.leaves / nominal.area
     pumped = nominal.link_flows(plant.heights, plant.pump_max) @ nominal.enters / nominal.area
     # A jump q in inflow, smeared over a span h, moves the outflow by λ·q·h²/8, with λ taken at a head of 1 cm.
     curvature = float(np.max(outlets / 2 * pumped))

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from tank_gym.compiling.tracing import Address, Pack, Records, Variable, anywhere, counting, double, seldom, when
-from tank_gym.plant.network import COUPLING, ORIFICE
 from tank_gym.scenario import events, shapes
 from tank_gym.simulation.blueprint import Blueprint
 from tank_gym.simulation.hydraulics import spill
@@ -36,7 +35,7 @@ def _refresh(addresses: Sequence[Address], plan: Blueprint) -> None:
             _disturb(b, active, event, b.rig.changes * len(plan.controlled) + number, now)
     b.refreshed = np.where(due, now, b.refreshed)
     b.size, b.outlets = [np.maximum(size, 0.0) for size in b.size], 0.0
-    for link in plan.of_kind(ORIFICE, COUPLING):
+    for link in plan.level_driven_links:
         b.outlets[link.source] += double(b.size[link.number]) * b.per_area[link.source]
     if events.POUR in plan.disturbances:
         spill(b)

@@ -51,7 +51,9 @@ AIDS = {"filter": 2, "gap": 0.002, "slack": 0.02}
 
 
 @IN_BOTH_LANGUAGES
-@pytest.mark.parametrize(("name", "gains"), [("pid", {}), ("lqg", {"effort": 0.1, "assumed_lag": 2, "assumed_delay": 1})])
+@pytest.mark.parametrize(
+    ("name", "gains"), [("pid", {}), ("lqg", {"effort": 0.1, "assumed_lag": 2, "assumed_delay": 1})]
+)
 def test_exported_code_holds_the_aids(name, gains, suffix, tmp_path):
     setup, path = Setup("QuadTankMinPhase-v0", BRIEF), tmp_path / f"my_law{suffix}"
     law = write(path, name, setup, gains | AIDS)

@@ -1,5 +1,7 @@
 """Traced code against NumPy, which runs the same functions on arrays."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -25,6 +27,7 @@ FORMULAS = {
     "choosing": lambda x, y: np.where((x < y) & ~(x == 0) | (y >= 7), np.clip(x, -1.5, y), np.copysign(2.0, y)),
     "hashing": lambda x, y: chance.to_unit(chance.random_bits(chance.to_key(whole(x)), whole(y), whole(x + y))),
     "normal": lambda x, y: double(chance.to_normal(chance.to_key(whole(x)))),
+    "physics": lambda x, y: -(x**2) + abs(y) ** 0.5 * np.sign(x) + np.fmax(x, 3) + np.where(x != y, np.square(y), 1),
     "wave": lambda x, y: shapes.progress(y - 500, abs(y) + 700, 2.0, x),
 }
 
@@ -84,3 +87,42 @@ def test_packs_worked_out_abreast_keep_their_places(count):
 def test_pythons_own_choice_on_a_traced_value_is_refused():
     with pytest.raises(TypeError, match=r"np\.minimum"):
         traced(min, np.ones((WIDTH, 2)))
+
+
+def test_exponentials_and_powers_match_numpy():
+    def formula(x, y):
+        return np.exp(-x) + np.log(y) * y**0.45 + x**3 + double(single(y) ** -1.5)
+
+    pairs = np.random.default_rng(0).uniform(0.1, 3, (WIDTH, 2))
+    assert traced(formula, pairs) == pytest.approx(formula(*pairs.T), rel=1e-6)
+
+
+def summing(times):
+    def formula(x, y):
+        for _ in counting(times):
+            y = y + x
+        return y
+
+    return formula
+
+
+def branching(x, y):
+    with when(anywhere(x > 0)):
+        y = y + x
+    return y
+
+
+@pytest.mark.parametrize(
+    ("formula", "advice"),
+    [
+        (summing(7), "carry the value in a Variable"),
+        (branching, "carry the value in a Variable"),
+        (lambda x, y: np.arctan2(x, y), r"no np\.arctan2 on float64\. It has: .*sqrt"),
+        (lambda x, y: np.interp(x, [0, 1], [0, 1]), r"no np\.interp"),
+        (lambda x, y: math.sqrt(x), "not those of `math`"),
+        (lambda x, y: when(x > y).__enter__(), "Use anywhere"),
+    ],
+)
+def test_what_cannot_be_traced_is_explained(formula, advice):
+    with pytest.raises(TypeError, match=advice):
+        traced(formula, np.ones((WIDTH, 2)))

@@ -26,13 +26,14 @@ def test_a_pi_loop_diverges_at_its_delay_margin(kp, ti):
 
 
 @pytest.mark.parametrize("lowest", [0, 2])  # a stronger pump would stand at a high lower limit, and rest there
-@pytest.mark.parametrize("aids", [{}, {"gap": 0.001, "slack": 0.005}])
-def test_the_gain_margin_is_python_controls(lowest, aids):
+def test_the_gain_margin_is_python_controls_and_backlash_can_only_lower_it(lowest):
     plant, gains = rigs.one_tank({"pumps.u.min": lowest, "pumps.u.lag": 2}), {"kp": 4.0, "ti": 40, "td": 0, "b": 1}
     setup, linear = Setup(plant, Scenario(**STEP)), plant.linearize()
     model = control.c2d(control.ss(linear.A, linear.B, linear.C, 0) * control.ss(control.tf(1, [2, 1])), 1)
     expected = control.margin(model * control.tf([4, -4 + 4 / 40], [1, -1], 1))[0]
-    assert stability(setup, make_policy("pid", setup, gains | aids)).gain_margin == pytest.approx(expected, rel=0.08)
+    assert stability(setup, make_policy("pid", setup, gains)).gain_margin == pytest.approx(expected, rel=0.08)
+    wider_than_the_small_step = {"gap": 0.004, "slack": 0.02}
+    assert 1 < stability(setup, make_policy("pid", setup, gains | wider_than_the_small_step)).gain_margin < expected
 
 
 def test_a_policy_that_ignores_small_errors_cannot_hide_its_instability():

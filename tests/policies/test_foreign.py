@@ -137,7 +137,10 @@ def test_a_port_gets_the_lines_of_the_protocol_on_this_machine_alone():
     score = evaluate({"theirs": f"tcp:{port}"}, ENV, 51, scenario=scenario)["theirs"]
     thread.join()
     assert hosts == ["127.0.0.1"] and np.allclose(score.actions, [-0.5, -0.2])
-    assert [line.split()[0] for line in lines] == ["task", *["reset", "step", "step", "step"] * (51 + 3)]  # three are played again
+    assert [line.split()[0] for line in lines] == [
+        "task",
+        *["reset", "step", "step", "step"] * (51 + 3),
+    ]  # three are played again
     env, task = gym.make(ENV, scenario=scenario), json.loads(lines[0][5:])
     env.reset(seed=scoring_seeds(1)[0])
     seen = env.unwrapped.task.read(env.step(score.actions[0, 0])[0])

@@ -93,7 +93,7 @@ class Features:
 
     def _rates(self, entering: Array, arriving: Array) -> Array:
         network = self.task.plant.network
-        return (arriving @ network.enters - entering @ network.leaves) / network.area
+        return network.net_inflows(entering, arriving) / network.area
 
     def _describe(self, reading: Reading) -> Array:
         features = np.concatenate(self._parts(reading), axis=1)

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 from tank_gym import Plant
 from tank_gym.arrays import Array
-from tank_gym.plant import COUPLING, link_slopes
+from tank_gym.plant import link_slopes
 
 # A coupling's tangent near level tanks is far steeper than the flow over any real swing, so the model takes its
 # head as at least this share of the tanks' height.
@@ -27,7 +27,7 @@ class StateSpace(NamedTuple):
         `assumed_lag` is added to the lag of every pump, in s.
         """
         network, tanks = plant.network, plant.network.tanks
-        floor = np.where(network.kind == COUPLING, _LEAST_COUPLING_HEAD * plant.heights.min(), 1e-2)
+        floor = np.where(network.is_two_way, _LEAST_COUPLING_HEAD * plant.heights.min(), 1e-2)
         by_level, by_pump = link_slopes(network, levels, floor)
         lags = network.lag + assumed_lag
         lagging, delayed = np.flatnonzero(lags), np.flatnonzero(network.delay)
@@ -45,7 +45,7 @@ class StateSpace(NamedTuple):
             rates[state] = unit[state + 1] / delay
             rates[state + 1] = (12 * (entering[link] - unit[state]) - 6 * unit[state + 1]) / delay
             leaving[link] -= unit[state + 1]
-        rates[:tanks] = (network.enters.T @ leaving - network.leaves.T @ entering) / network.area[:, None]
+        rates[:tanks] = (network.net_inflows(entering.T, leaving.T) / network.area).T
         return cls(rates[:, :states], rates[:, states:])
 
     def delayed(self, seconds: float) -> "StateSpace":

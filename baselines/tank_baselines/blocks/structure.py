@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tank_gym import NotApplicable, Plant
-from tank_gym.arrays import Array, dot
+from tank_gym.arrays import Array
 from tank_gym.plant import COUPLING, ORIFICE
 
 
 def require_no_coupling(plant: Plant) -> None:
-    if np.any(plant.network.kind == COUPLING):
+    if plant.network.is_two_way.any():
         raise NotApplicable(f"its model has no flow both ways between tanks, and {plant.name} has a coupling.")
 
 
@@ -23,17 +23,15 @@ def pump_rates(plant: Plant) -> Array:
 def orifice_sizes(plant: Plant) -> Array:
     """`[to, from]`: the flow per √cm from one tank into another. The diagonal is minus a tank's whole outflow."""
     network = plant.network
+    if not np.isin(network.kind[network.is_level_driven], (ORIFICE, COUPLING)).all():
+        raise NotApplicable(f"its model has orifices and couplings alone, and {plant.name} has another kind of link.")
     return ((network.enters - network.leaves).T * network.size * (network.kind == ORIFICE)) @ network.leaves
 
 
 def rates_without_pumps(plant: Plant, levels: Array) -> Array:
     """f in dh/dt = f(h) + g·u, without rims."""
     network = plant.network
-    head = dot(np.maximum(levels, 0), network.heads.T)
-    return dot(
-        np.copysign(np.sqrt(np.abs(head)), head),
-        network.size[:, None] * (network.enters - network.leaves) / network.area,
-    )
+    return network.net_inflows(network.level_driven_flows(levels)) / network.area
 
 
 class Drive(NamedTuple):

@@ -62,7 +62,7 @@ class Estimator:
         plant, network = self.model.plant, self.model.plant.network
         inflows, pump_gains, trends, _ = np.split(np.arange(self.size), self._ends())[1:]
         # The size of a disturbance that matters: a tank's own through-flow, and a pump's whole gain.
-        through = (network.link_flows(*plant.equilibrium()).clip(0) @ network.enters / network.area)[plant.measured]
+        through = (network.through_flows(*plant.equilibrium()) / network.area)[plant.measured]
         sizes = through * disturbance_sizes(plant, gains["uncontrolled_noise"])
         drift, spread = np.zeros((lanes, self.size)), np.zeros(self.size)
         drift[:, : network.tanks] = gains["level_noise"] * self.noise.mean()

@@ -36,9 +36,13 @@ class Variable:
             BUILDER.get().store(llvm_value(pack, like.dtype, like.width), slot)
 
 
-def when(condition: Pack, likely: bool | None = None) -> contextlib.AbstractContextManager[object]:
+@contextlib.contextmanager
+def when(condition: Pack, likely: bool | None = None) -> Iterator[None]:
     """`with when(...)` is `if`, for a condition that is one for all lanes."""
-    return BUILDER.get().if_then(condition.value, likely)
+    if condition.width:
+        raise TypeError("`when` needs one condition for all lanes. Use anywhere(...), and np.where inside.")
+    with BUILDER.get().if_then(condition.value, likely), _body():
+        yield
 
 
 @contextlib.contextmanager
@@ -50,13 +54,27 @@ def as_long_as(condition: Callable[[], Pack]) -> Iterator[None]:
     builder.position_at_end(test)
     builder.cbranch(condition().value, body, after)
     builder.position_at_end(body)
-    yield
+    with _body():
+        yield
     builder.branch(test)
     builder.position_at_end(after)
 
 
+@contextlib.contextmanager
+def _body() -> Iterator[None]:
+    """Mark the code that is written within, so that a later use of its values gets a clear error."""
+    builder = BUILDER.get()
+    first, earlier = builder.block, len(builder.function.blocks)
+    yield
+    for block in [first, *builder.function.blocks[earlier:]]:
+        block.has_ended = True
+
+
 def counting(stop: Pack, start: Pack = 0) -> Iterator[Pack]:
-    """`for i in counting(...)` is a loop over a `range`. It must not `break`."""
+    """`for i in counting(...)` is a loop over a `range`. It must not `break`.
+
+    A short loop is unrolled, and a long one's body is traced once. So only a `Variable` carries a value round both.
+    """
     if isinstance(start, int) and isinstance(stop, int) and stop <= _MOST_UNROLLED:
         yield from range(start, stop)
         return

@@ -23,17 +23,40 @@ class Traced(NDArrayOperatorsMixin):
     """A pack of `width` lanes, or with a width of 0, one number that holds for all of them."""
 
     def __init__(self, value: ir.Value, dtype: Any) -> None:
-        self.value, self.dtype, self.width = value, np.dtype(dtype), getattr(value.type, "count", 0)
+        self._value, self.dtype, self.width = value, np.dtype(dtype), getattr(value.type, "count", 0)
+
+    @property
+    def value(self) -> ir.Value:
+        if getattr(getattr(self._value, "parent", None), "has_ended", False):
+            raise TypeError(
+                "this value was made inside a `when`, an `as_long_as` or a long `counting` loop, and is used after it. "
+                "Traced code runs such a body once, so carry the value in a Variable: `s.value = s.value + x`."
+            )
+        return self._value
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, out: Any = None) -> "Traced":
+        if any(isinstance(each, NDArrayOperatorsMixin) and not isinstance(each, Traced) for each in operands):
+            return NotImplemented  # to a number that wraps traced ones
+        if method != "__call__":
+            raise TypeError(f"traced code has no np.{ufunc.__name__}.{method}. Use a Python loop over a list of packs.")
+        if ufunc in _DERIVED:
+            return _DERIVED[ufunc](*operands)
         dtype, values = _alike(*operands)
         if symbol := _COMPARISONS.get(ufunc):
-            compare = {"f": "fcmp_ordered", "i": "icmp_signed", "u": "icmp_unsigned"}[dtype.kind]
+            compare = {"f": "fcmp_ordered", "i": "icmp_signed"}.get(dtype.kind, "icmp_unsigned")
             return Traced(getattr(BUILDER.get(), compare)(symbol, *values), bool)
-        return Traced((_ON_FLOATS if dtype.kind == "f" else _ON_BITS)[ufunc](BUILDER.get(), *values), dtype)
+        operations = _ON_FLOATS if dtype.kind == "f" else _ON_BITS
+        if ufunc not in operations:
+            raise _unsupported(f"np.{ufunc.__name__} on {dtype}", [*operations, *_DERIVED, *_COMPARISONS])
+        return Traced(operations[ufunc](BUILDER.get(), *values), dtype)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> "Traced":
+        if function not in _FUNCTIONS:
+            raise _unsupported(f"np.{function.__name__}", _FUNCTIONS)
         return _FUNCTIONS[function](*arguments)
+
+    def __float__(self) -> float:
+        raise TypeError("a traced value is not known yet. Use NumPy's functions on it, and not those of `math`.")
 
     def __bool__(self) -> bool:
         raise TypeError("a traced value is not known yet. Use `when`, np.where, np.minimum or np.maximum.")
@@ -50,6 +73,11 @@ class Traced(NDArrayOperatorsMixin):
 
     def view(self, dtype: Any) -> "Traced":
         return Traced(BUILDER.get().bitcast(self.value, llvm_type(np.dtype(dtype), self.width)), dtype)
+
+
+def _unsupported(what: str, supported: Iterable[Any]) -> TypeError:
+    names = ", ".join(sorted(function.__name__ for function in supported))
+    return TypeError(f"traced code has no {what}. It has: {names}. Add what you need to {__name__}.")
 
 
 def single(pack: Pack) -> Pack:
@@ -141,6 +169,8 @@ def _alike(*operands: Pack, width: int = 0) -> tuple[np.dtype[Any], list[ir.Valu
 
 
 def _where(mask: Traced, chosen: Pack, otherwise: Pack) -> Traced:
+    if not isinstance(mask, Traced):
+        return chosen if mask else otherwise
     dtype, values = _alike(chosen, otherwise, width=mask.width)
     return Traced(BUILDER.get().select(mask.value, *values), dtype)
 
@@ -154,6 +184,32 @@ def _extreme(compare: Callable[..., ir.Value], symbol: str) -> Callable[..., ir.
     return lambda builder, x, y: builder.select(compare(builder, symbol, y, x), y, x)
 
 
+def _power(base: Pack, exponent: Pack) -> Pack:
+    """Square roots and small whole powers need no library."""
+    if not isinstance(exponent, Traced):
+        if exponent == 0.5:
+            return np.sqrt(base)
+        if exponent in (1, 2, 3, 4):
+            return functools.reduce(np.multiply, [base] * int(exponent))
+    dtype, values = _alike(base, exponent, 1.0)
+    return Traced(_intrinsic("pow")(BUILDER.get(), *values[:2]), dtype)
+
+
+# Operations that are written in terms of others.
+_DERIVED: dict[np.ufunc, Callable[..., Any]] = {
+    np.power: _power,
+    np.square: lambda x: x * x,
+    np.negative: lambda x: x * -1,
+    np.positive: lambda x: x,
+    np.sign: lambda x: np.where(x > 0, np.zeros_like(x) + 1, np.where(x < 0, -1, x)),
+    np.not_equal: lambda x, y: ~np.equal(x, y),
+    np.fmax: np.maximum,
+    np.fmin: np.minimum,
+    np.isfinite: lambda x: abs(x) < np.inf,
+    np.logical_and: np.bitwise_and,
+    np.logical_or: np.bitwise_or,
+    np.logical_not: np.invert,
+}
 _COMPARISONS: dict[np.ufunc, str] = {
     np.less: "<",
     np.less_equal: "<=",
@@ -170,6 +226,8 @@ _ON_FLOATS: dict[np.ufunc, Callable[..., ir.Value]] = {
     np.maximum: _extreme(ir.IRBuilder.fcmp_ordered, ">"),
     np.absolute: _intrinsic("fabs"),
     **{ufunc: _intrinsic(ufunc.__name__) for ufunc in (np.sqrt, np.ceil, np.floor, np.rint, np.copysign)},
+    # These two, like other powers, call the system's library, so their last bit may differ between machines.
+    **{ufunc: _intrinsic(ufunc.__name__) for ufunc in (np.exp, np.log)},
 }
 # Remainders and shifts are for numbers that are not negative.
 _ON_BITS: dict[np.ufunc, Callable[..., ir.Value]] = {

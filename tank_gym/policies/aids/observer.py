@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tank_gym.arrays import Array, dot
+from tank_gym.arrays import Array
 from tank_gym.environments import Reading, Task
 from tank_gym.errors import NotApplicable
 from tank_gym.plant import Plant
@@ -72,7 +72,6 @@ class LevelObserver(Aid):
         self.levels = np.asfortranarray(np.nan_to_num(plant.equilibrium(first.pumps).levels).clip(0, plant.heights))
         self.levels[..., plant.measured] = first.levels
         self.pipes = Pade(network.delay, dt, network.link_flows(self.levels, first.pumps))
-        self.arriving, self.leaving = (side * dt / network.area for side in (network.enters, network.leaves))
         self.is_delayed = network.delay.any()
         # Euler steps stay stable if none is longer than the fastest tank's time constant.
         self.steps = int(np.clip(np.ceil(dt * np.abs(np.diagonal(plant.linearize().A)).max()), 1, 100))
@@ -87,7 +86,7 @@ class LevelObserver(Aid):
             flows = arriving = plant.network.link_flows(levels, reading.pumps)
             if self.is_delayed:
                 arriving = self.pipes.delayed(flows)
-            levels = levels + (dot(arriving, self.arriving) - dot(flows, self.leaving)) / self.steps
+            levels = levels + plant.network.net_inflows(flows, arriving) * (self.dt / self.steps / plant.network.area)
         if self.is_delayed:
             self.pipes.advance(flows)
         levels += times(self.gain, reading.levels - levels[..., plant.measured])
