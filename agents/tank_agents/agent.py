@@ -116,11 +116,10 @@ class _Pretrained(Agent):
         return own or list(folder.glob(f"{cls.algo}.npz"))
 
     @classmethod
-    def _runs(cls, task: Task, gains: str | None) -> dict[str, str]:
-        """Scoring plays every shipped seed. Anything else plays the first."""
-        paths = cls._files(task, gains if gains in GENERATED else None)
-        is_known = gains in (None, "tuned", "default", *GENERATED)
-        return {f"seed-{seed}": str(path) for seed, path in enumerate(paths)} if is_known and len(paths) > 1 else {}
+    def stored_runs(cls, task: Task, which: str) -> list[Path]:
+        if which in ("tuned", "default"):
+            return cls._files(task, None)
+        return cls._files(task, which) if which in GENERATED else []
 
 
 class PretrainedPPO(_Pretrained):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tank_baselines.blocks.structure import Drive
+from tank_baselines.blocks.plumbing import Drive
 from tank_baselines.blocks.twisting import SuperTwisting, integrate
 from tank_baselines.law import NON_NEGATIVE, FullStateLaw, switch
 from tank_gym import Gain, Reading, Task

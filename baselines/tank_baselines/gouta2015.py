@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tank_baselines.blocks.structure import Drive, orifice_sizes, pump_rates, require_no_coupling
+from tank_baselines.blocks.plumbing import Drive, orifice_sizes, pump_rates, require_no_coupling
 from tank_baselines.law import POSITIVE, FullStateLaw
 from tank_gym import Gain, NotApplicable, Plant, Reading, Task
 from tank_gym.arrays import Array, dot

@@ -6,7 +6,7 @@ Each law cancels the model's flows, so it fits any plant with a pump of its own 
 import numpy as np
 
 from tank_baselines.blocks.observer import DisturbanceObserver
-from tank_baselines.blocks.structure import Drive, rates_without_pumps
+from tank_baselines.blocks.plumbing import Drive, rates_without_pumps
 from tank_baselines.blocks.twisting import integrate
 from tank_baselines.law import NON_NEGATIVE, FullStateLaw, switch
 from tank_gym import Gain, Reading, Task
@@ -95,8 +95,6 @@ class ObserverSMC(ObserverBackstepping):
     e + b·∫e, which the linear terms suggest, and which overshoots. Departures: it subtracts the estimate d̂, where
     eq. 34 prints the estimate's error; and those of `ObserverBackstepping`.
     """
-
-    _first_release = {"integral_surface": 1}  # noqa: RUF012
 
     @classmethod
     def feedback_gains(cls, task: Task, pace: Array) -> dict[str, Gain]:

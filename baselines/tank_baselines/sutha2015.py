@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tank_baselines.blocks.filters import GrunwaldLetnikov
-from tank_baselines.blocks.structure import (
+from tank_baselines.blocks.plumbing import (
     Drive,
     orifice_sizes,
     pump_rates,
@@ -68,7 +68,9 @@ class CrossSMC(FullStateLaw):
         plant, network, upper = self.task.plant, self.task.plant.network, self.drive.tanks
         if not np.array_equal(reading.setpoints, self.setpoints):
             self.setpoints = reading.setpoints
-            resting = np.clip(np.nan_to_num(plant.holding(reading.setpoints).pumps), plant.pump_min, plant.pump_max)
+            resting = np.clip(
+                np.nan_to_num(plant.steady_state_at(reading.setpoints).pumps), plant.pump_min, plant.pump_max
+            )
             self.constant_feed = dot(network.pump_flows(resting), self.direct.T)
 
         rates = rates_without_pumps(plant, reading.levels)
@@ -122,8 +124,6 @@ class MultiLevelSMC(CrossSMC):
     level regions by three error regions pick. Our copy lacks the tables, so ours stand in: the error regions end at
     `small_error` and at four times that. Without `magnitude`, the sign of S stands in for S.
     """
-
-    _first_release = {"magnitude": 0}  # noqa: RUF012
 
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:

@@ -80,14 +80,14 @@ def bench(
     execute = cluster(scheduler, limit) if scheduler else evaluation.local_executor(workers, limit)
     names = dict.fromkeys([*(envs or []), *(ids.BUILT_IN if every else [])] or ids.BUILT_IN[:1])
     setups = [Setup(env, name) for env in names for name in dict.fromkeys(scenario or ["standard"])]
-    fields = [entrants(policy, setup, len(setups) > 1, suite) for setup in setups]
+    fields = [entrants(policy, setup) for setup in setups]
     if tune:
         fields = with_tuned_gains(list(zip(setups, fields, strict=True)), rank_by, aids, workers or usable_cores())
     comparisons = []
     for setup, chosen in zip(setups, fields, strict=True):
         if suite and not (references and seed_base == 0 and episodes <= EPISODES):  # or else its scores are shipped
             chosen[card.RIVAL] = f"{card.RIVAL}@tuned"
-        comparisons.append(Comparison(setup, chosen, episodes, seed_base, optimum, may_skip=suite))
+        comparisons.append(Comparison(setup, chosen, episodes, seed_base, optimum, may_not_apply=len(setups) > 1))
     journal = Journal(out.with_name(f"{out.name}.partial")) if out else None
     started = False
     with claimed(out) if out else nullcontext(), progress_bar("scoring") as advance:

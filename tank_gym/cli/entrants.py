@@ -20,20 +20,13 @@ from tank_gym.workers import Report, Worker, WorkerLost, over_workers, pack
 _UNFORESEEN = ("mismatch", "faults")  # they test how the gains for standard bear what they were not tuned for
 
 
-def entrants(policies: list[str] | None, setup: Setup, may_skip: bool, suite: bool) -> dict[str, str]:
-    """The policies to play. Over several tables, a baseline sits out those that it does not fit."""
-    chosen = {}
-    for name in policies or sorted(registered()):
+def entrants(policies: list[str] | None, setup: Setup) -> dict[str, str]:
+    """The policies that were asked for, or else every installed one that fits the table."""
+    for name in policies or []:
         check_name(name)
-        reason = obstacle(name, setup.task) if is_registered(name) and not (suite and policies) else None
-        if reason is None:
-            chosen[name] = name
-        elif policies and not may_skip:
-            raise InputError(f"{name} cannot run on {setup.plant.origin}: {reason}")
-        elif policies:
-            typer.echo(f"{name} sits out {setup.plant.origin}, {setup.scenario.name}: {reason}", err=True)
+    names = policies or [name for name in sorted(registered()) if not obstacle(name, setup.task)]
     # The user's own come first, so that a mistake in one shows at once.
-    return dict(sorted(chosen.items(), key=lambda entry: is_registered(entry[0])))
+    return {name: name for name in sorted(names, key=is_registered)}
 
 
 def refuse_gains_of_one_rig(policies: list[str]) -> None:

@@ -22,7 +22,7 @@ def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 @intrinsic
-def count_up(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
+def atomic_add(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
     """Add to a counter in one step that no other thread can split, and return what it was."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -32,7 +32,7 @@ def count_up(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
 
 
 @intrinsic
-def look_at(typing: Any, counters: Any, index: Any) -> Any:
+def atomic_load(typing: Any, counters: Any, index: Any) -> Any:
     """A counter as it is now, with all that the threads wrote before they counted."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -42,8 +42,8 @@ def look_at(typing: Any, counters: Any, index: Any) -> Any:
 
 
 @intrinsic
-def leave_python(typing: Any) -> Any:
-    """Release the interpreter's lock, and return what `rejoin_python` needs."""
+def release_gil(typing: Any) -> Any:
+    """Release the interpreter's lock, and return what `acquire_gil` needs."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.ptrtoint(context.get_python_api(builder).save_thread(), _INTEGER)
@@ -52,7 +52,7 @@ def leave_python(typing: Any) -> Any:
 
 
 @intrinsic
-def rejoin_python(typing: Any, thread: Any) -> Any:
+def acquire_gil(typing: Any, thread: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         context.get_python_api(builder).restore_thread(builder.inttoptr(values[0], ir.IntType(8).as_pointer()))
         return context.get_dummy_value()
@@ -61,7 +61,7 @@ def rejoin_python(typing: Any, thread: Any) -> Any:
 
 
 @intrinsic
-def give_way(typing: Any) -> Any:
+def yield_core(typing: Any) -> Any:
     """Let any other thread that waits for this core have it."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

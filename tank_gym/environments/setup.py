@@ -9,7 +9,7 @@ import numpy as np
 
 from tank_gym import ids
 from tank_gym.arrays import Array
-from tank_gym.compiling.crew import Crew
+from tank_gym.compiling.threads import ThreadTeam
 from tank_gym.environments.task import Task
 from tank_gym.errors import InputError, UnknownKeyword, check_number, unknown, warn
 from tank_gym.plant import PlantLike, load_plant
@@ -101,7 +101,7 @@ class Setup:
             found.append(f"{len(flat)} of {len(seeds)} episodes are flat, with no set-point that moves: {cause}")
         return found
 
-    def simulation(self, lanes: int, crew: Crew | None = None) -> Simulation:
+    def simulation(self, lanes: int, team: ThreadTeam | None = None) -> Simulation:
         return Simulation(
             self.plant,
             self.source.network,
@@ -114,14 +114,14 @@ class Setup:
             reward_scale=self.reward_scale,
             effort_weight=self.effort_weight,
             preview_times=self.task.preview_times.tolist(),
-            crew=crew,
+            team=team,
         )
 
     def warm_up(self, seed: int) -> None:
         """Compile all that playing needs. A single lane has its own kernel, and holding levels its own solver."""
         for lanes in (1, 2):
             self.simulation(lanes).load(self.episodes([seed] * lanes))
-        self.plant.holding(self.plant.equilibrium().levels[self.plant.controlled])
+        self.plant.steady_state_at(self.plant.equilibrium().levels[self.plant.controlled])
 
     def episodes(
         self, seeds: Array | list[int], options: Mapping[str, Any] | None = None, threads: int = 1

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from tank_gym.arrays import Array
-from tank_gym.compiling.crew import Crew
+from tank_gym.compiling.threads import ThreadTeam
 from tank_gym.environments.keywords import INTERRUPTED, Configured
 from tank_gym.environments.rendering import RENDER_FPS, RENDER_MODES, Viewer, check_render_mode, warn_of_no_mode
 from tank_gym.environments.setup import MAX_STEPS, as_actions
@@ -55,8 +55,8 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
         self.max_episode_steps = (
             MAX_STEPS if unlimited else check_count("max_episode_steps", max_episode_steps, 1, 2**62)
         )
-        crew = _crew_for(check_count("num_envs", num_envs, 1, MAX_LANES), threads)
-        self._running, self._simulation = self.setup, self.setup.simulation(num_envs, crew)
+        team = _team_for(check_count("num_envs", num_envs, 1, MAX_LANES), threads)
+        self._running, self._simulation = self.setup, self.setup.simulation(num_envs, team)
         self.num_envs = num_envs = self._simulation.lanes
         self.render_mode = check_render_mode(render_mode)
         self._viewer = Viewer(self.task.plant, render_mode) if render_mode else None
@@ -97,7 +97,7 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
         try:
             return self._step(actions)
         except BaseException:
-            self._simulation.crew.dismiss()
+            self._simulation.team.stop_helpers()
             raise
 
     def _step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
@@ -155,7 +155,7 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
 
     def close_extras(self, **keywords: Any) -> None:
         if hasattr(self, "_simulation"):
-            self._simulation.crew.dismiss()
+            self._simulation.team.stop_helpers()
         if self._viewer is not None:
             self._viewer.close()
 
@@ -177,12 +177,12 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
 
     def _start(self, mask: Array, chosen: Array, options: dict[str, Any] | None = None) -> Outcome:
         setup = self.setup if mask.all() else self._running
-        episodes = setup.episodes(chosen[mask], options, self._simulation.crew.members)
+        episodes = setup.episodes(chosen[mask], options, self._simulation.team.members)
         if setup is not self.setup:
             warn("a changed keyword waits until all lanes start together. Call reset() without a reset_mask.")
         self._is_moving = True
         if setup is not self._running:
-            self._running, self._simulation = setup, setup.simulation(self.num_envs, self._simulation.crew)
+            self._running, self._simulation = setup, setup.simulation(self.num_envs, self._simulation.team)
         outcome = self._simulation.load(episodes, np.flatnonzero(mask))
         self._seeds = np.where(mask, chosen, self._seeds) if len(self._seeds) else chosen
         self._ends = np.where(mask, self._period + min(setup.steps, self.max_episode_steps), self._ends)
@@ -208,12 +208,12 @@ class TankVectorEnv(Configured, VectorEnv[Array, Array, Array]):
         return _with_masks({"metrics": _with_masks(metrics, mask)}, mask)
 
 
-def _crew_for(lanes: int, threads: int | None) -> Crew:
+def _team_for(lanes: int, threads: int | None) -> ThreadTeam:
     """By default, the cores that a large batch can use. A worker process leaves the others to its siblings."""
     if threads is not None:
-        return Crew(max(min(check_count("threads", threads, 1, 1024), lanes // _LEAST_LANES), 1))
+        return ThreadTeam(max(min(check_count("threads", threads, 1, 1024), lanes // _LEAST_LANES), 1))
     cores = usable_cores() if multiprocessing.parent_process() is None else 1
-    return Crew(max(min(cores, lanes // _USUAL_LANES), 1), stands_back=True)
+    return ThreadTeam(max(min(cores, lanes // _USUAL_LANES), 1), is_adaptive=True)
 
 
 def _with_masks(entries: dict[str, Any], mask: Array) -> dict[str, Any]:

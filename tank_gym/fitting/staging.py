@@ -57,7 +57,7 @@ def _operating_point(plant: Plant, log: Log, levels: Array) -> dict[str, Any]:
         return bool(np.all(settings > plant.pump_onset) and np.all(plant.equilibrium(settings).levels < plant.heights))
 
     means = log.pumps.mean(axis=0)
-    holding = plant.replace(keys(means)).holding(levels.mean(axis=0)[plant.controlled]).pumps
+    holding = plant.replace(keys(means)).steady_state_at(levels.mean(axis=0)[plant.controlled]).pumps
     slack = _MARGIN * np.abs(means)
     is_logged = np.all((holding >= log.pumps.min(axis=0) - slack) & (holding <= log.pumps.max(axis=0) + slack))
     choices = (holding, means) if is_logged else (means, holding)

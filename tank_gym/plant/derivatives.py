@@ -1,6 +1,6 @@
 """Forward-mode automatic differentiation, so that no flow law needs its derivatives written out."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ _PARTIALS: dict[np.ufunc, Callable[..., tuple[Quantity, ...]]] = {
 class Dual(NDArrayOperatorsMixin):
     """A value with its slopes, by the name of each unknown. Both may be arrays or traced values."""
 
-    def __init__(self, value: Quantity, slopes: Mapping[Hashable, Quantity]) -> None:
+    def __init__(self, value: Quantity, slopes: Mapping[Any, Quantity]) -> None:
         self.value, self.slopes = value, slopes
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, out: Any = None) -> "Dual":
@@ -41,7 +41,7 @@ class Dual(NDArrayOperatorsMixin):
                 f"a flow law cannot use np.{ufunc.__name__}. Write it with the law it is given, or {supported}."
             )
         values = [operand.value if isinstance(operand, Dual) else operand for operand in operands]
-        slopes: dict[Hashable, Quantity] = {}
+        slopes: dict[Any, Quantity] = {}
         for operand, partial in zip(operands, _PARTIALS[ufunc](*values), strict=False):
             if isinstance(operand, Dual):
                 for unknown, slope in operand.slopes.items():

@@ -101,7 +101,7 @@ class _Tangent:
         return self.flow
 
     def flow_after(self, steps: list[Pack]) -> Pack:
-        changes = [slope * steps[tank] for (_, tank), slope in self.flow.slopes.items()]  # type: ignore[misc]
+        changes = [slope * steps[tank] for (_, tank), slope in self.flow.slopes.items()]
         return self.flow.value + total(changes) if changes else self.flow.value
 
 

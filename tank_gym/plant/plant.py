@@ -67,13 +67,13 @@ class Plant:
         if pumps is not None and levels is not None:
             raise InputError("equilibrium takes pumps or levels, not both.")
         if levels is not None:
-            return self.holding(_vector("levels", levels, self.controlled_names))
+            return self.steady_state_at(_vector("levels", levels, self.controlled_names))
         settings = self.operating_pumps if pumps is None else _vector("pumps", pumps, self.pump_names)
         return SteadyState(steady_state(self.network, self.network.pump_flows(settings))[0], settings)
 
-    def holding(self, levels: Array, inflow: Array | float = 0.0) -> SteadyState:
+    def steady_state_at(self, levels: Array, inflow: Array | float = 0.0) -> SteadyState:
         """The steady state with these controlled levels, while `inflow` (cm³/s) enters each tank."""
-        network, pins = self.network, (self.controlled, levels, self.movers)
+        network, pins = self.network, (self.controlled, levels, self.controlling_pumps)
         steady, flows = steady_state(network, network.pump_flows(self.operating_pumps), inflow, pins)
         return SteadyState(steady, network.pump_settings(flows))
 
@@ -91,7 +91,7 @@ class Plant:
         return trials[np.argmin(np.abs(fullest - 0.5))]
 
     @cached_property
-    def movers(self) -> Array:
+    def controlling_pumps(self) -> Array:
         """The pumps that hold the controlled levels. Spare pumps stay at their operating settings."""
         reach = self.linearize().dc_gain() * (self.pump_max - self.pump_min)
         choices = itertools.combinations(range(len(self.pump_names)), len(self.controlled))

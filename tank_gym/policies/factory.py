@@ -155,8 +155,7 @@ def _resolve_gains(kind: type[Policy], task: Task, gains: Any) -> Mapping[str, A
     if own and stored.policy in registered() and stored.policy != own:
         raise InputError(f"{gains}: holds gains for {stored.policy}, not {own}. Use it with that policy.")
     try:
-        earlier = kind._first_release if stored.format_version == 1 and stored.tuning else {}
-        return _for_all_lanes(kind, task, Gains(stored.model_copy(update={"gains": {**earlier, **stored.gains}})))
+        return _for_all_lanes(kind, task, Gains(stored))
     except InputError as error:
         raise InputError(f"{gains}: {error}") from None
 

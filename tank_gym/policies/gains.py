@@ -12,6 +12,15 @@ from tank_gym.errors import InputError, unknown
 from tank_gym.files import PathLike
 from tank_gym.formats import Document, Table, read_toml
 
+# Switches whose defaults have changed since `tune` wrote version 1. Such a file keeps what it was tuned with.
+_DEFAULTS_OF_VERSION_1: dict[str, dict[str, Any]] = {
+    "bsstc": {"whole_u": 1},
+    "mf-bsstc": {"whole_u": 1},
+    "dob-smc": {"integral_surface": 1},
+    "mls-smc": {"magnitude": 0},
+    "mls-frsmc": {"magnitude": 0},
+}
+
 
 @dataclass(frozen=True)
 class Gain:
@@ -98,7 +107,11 @@ class Gains(Mapping[str, Any]):
 
 
 def read_gains(path: PathLike) -> GainsFile:
-    return read_toml(GainsFile, path)
+    stored = read_toml(GainsFile, path)
+    if stored.format_version == 1 and stored.tuning:
+        gains = _DEFAULTS_OF_VERSION_1.get(stored.policy, {}) | stored.gains
+        return stored.model_copy(update={"gains": gains})
+    return stored
 
 
 def check_gains(declared: Mapping[str, Gain], given: Mapping[str, Any]) -> dict[str, Array]:

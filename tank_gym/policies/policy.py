@@ -1,8 +1,8 @@
 """The one interface of every controller."""
 
 import copy
-from collections.abc import Collection, Mapping
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from tank_gym.arrays import Array
 from tank_gym.environments import Reading, Task
 from tank_gym.errors import InputError
+from tank_gym.files import PathLike
 from tank_gym.policies.aids import USUAL_AIDS, Aid, aids_named
 from tank_gym.policies.aids.backlash import Gap, Slack
 from tank_gym.policies.gains import Gain, Tuning, check_gains
@@ -34,8 +35,6 @@ class Policy:
 
     _tuning: Tuning | None = None  # how its gains were found, if `make_policy` knows
     _aid_gains: Mapping[type[Aid], Array] = {}  # of the aids that are on
-    _first_release: ClassVar[Mapping[str, float]] = {}
-    """Gains whose defaults have changed, as they were for a version 1 file that `tune` wrote."""
 
     def __init__(self, task: Task, gains: Mapping[str, Any] | None = None) -> None:
         self.task = task
@@ -69,6 +68,11 @@ class Policy:
         if which == "paper":
             raise InputError(f"{cls.__name__} has no gains from a paper. Leave out gains=, or give your own.")
         return {}
+
+    @classmethod
+    def stored_runs(cls, task: Task, which: str) -> Sequence[PathLike]:
+        """The agent files of a registered policy that ships several training runs. Scoring plays them as one entry."""
+        return ()
 
     def reset(self) -> None:
         """Forget the last episode."""

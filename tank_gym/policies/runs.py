@@ -8,6 +8,7 @@ from typing import Any
 from tank_gym.environments import Task
 from tank_gym.errors import InputError
 from tank_gym.policies.factory import make_policy
+from tank_gym.policies.policy import Policy
 from tank_gym.policies.preparation import training_of
 from tank_gym.policies.registry import find, is_registered, label, run_folders, split_gains
 
@@ -21,7 +22,10 @@ def runs_of(policy: Any, task: Task) -> dict[str, Any]:
         runs = {f"run {number}": member for number, member in enumerate(members, 1)}
     elif is_registered(policy):
         name, gains = split_gains(policy)
-        return getattr(find(name), "_runs", lambda task, gains: {})(task, gains)
+        kind = find(name)
+        is_policy = isinstance(kind, type) and issubclass(kind, Policy)
+        paths = kind.stored_runs(task, gains or "tuned") if is_policy else ()
+        return {f"seed-{seed}": os.fspath(path) for seed, path in enumerate(paths)} if len(paths) > 1 else {}
     elif isinstance(policy, str | os.PathLike):
         runs = {folder.name: os.path.join(os.curdir, folder) for folder in run_folders(Path(policy))}
     else:

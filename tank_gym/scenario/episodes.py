@@ -9,7 +9,7 @@ from tank_gym.arrays import Array
 from tank_gym.errors import InputError
 from tank_gym.plant import Network, Plant, links
 from tank_gym.plant.steady import steady_state
-from tank_gym.scenario import chance, events
+from tank_gym.scenario import events, randomness
 from tank_gym.scenario.hidden import HiddenDraw, curved, uncurved
 from tank_gym.scenario.reachable import draw_steady_states, room_of
 from tank_gym.scenario.schema import Disturbance, Scenario
@@ -81,20 +81,21 @@ class EpisodeSource:
         nominal, ranges = self.network, self.scenario.mismatch
 
         def factors(stream: int, ends: tuple[float, float], count: int) -> Array:
-            return 1 + self.mismatch * (_within(ends, chance.uniform(seeds, stream, count)) - 1)
+            return 1 + self.mismatch * (_within(ends, randomness.uniform(seeds, stream, count)) - 1)
 
-        outlets = factors(chance.OUTLETS, ranges.outlets, len(nominal.wiring))
+        outlets = factors(randomness.OUTLETS, ranges.outlets, len(nominal.wiring))
         return replace(
             nominal,
             size=nominal.size * np.where(nominal.is_level_driven, outlets, 1),
-            gain=nominal.gain * factors(chance.PUMP_GAINS, ranges.pump_gains, nominal.pumps),
-            area=nominal.area * factors(chance.TANK_AREAS, ranges.tank_areas, nominal.tanks),
-            lag=nominal.lag + chance.within(self.scenario.hidden.pump_lag, seeds, chance.PUMP_LAG, nominal.pumps),
+            gain=nominal.gain * factors(randomness.PUMP_GAINS, ranges.pump_gains, nominal.pumps),
+            area=nominal.area * factors(randomness.TANK_AREAS, ranges.tank_areas, nominal.tanks),
+            lag=nominal.lag
+            + randomness.within(self.scenario.hidden.pump_lag, seeds, randomness.PUMP_LAG, nominal.pumps),
         )
 
     def _disturbances(self, seeds: Array, network: Network) -> Array:
         listed = self.scenario.disturbances
-        draws = chance.uniform(seeds, chance.DISTURBANCE, 5 * len(listed)).reshape(len(seeds), -1, 5)
+        draws = randomness.uniform(seeds, randomness.DISTURBANCE, 5 * len(listed)).reshape(len(seeds), -1, 5)
         table = np.zeros((len(seeds), len(listed), events.COLUMNS))
         for number, event in enumerate(listed):
             which, time, duration, ramp, size = draws[:, number].T
@@ -108,7 +109,7 @@ class EpisodeSource:
             row[:, events.SIZE] = _within(event.size, size)
             if event.period:
                 row[:, events.PATTERN] = self._time(
-                    event.period, chance.uniform(seeds, chance.PERIOD, number + 1)[:, -1]
+                    event.period, randomness.uniform(seeds, randomness.PERIOD, number + 1)[:, -1]
                 )
             elif event.kind == "leak":
                 row[:, events.SIZE] *= links.TORRICELLI
@@ -144,7 +145,7 @@ class EpisodeSource:
         self, seeds: Array, network: Network, heeded: Array, hidden: HiddenDraw | None, threads: int
     ) -> tuple[Array, Array]:
         plant, start = self.plant, self.scenario.start
-        draws = chance.uniform(seeds, chance.START, network.tanks + network.pumps)
+        draws = randomness.uniform(seeds, randomness.START, network.tanks + network.pumps)
         pumps = np.tile(plant.operating_pumps, (len(seeds), 1))
         curve = hidden.curve if hidden else np.zeros(1)
         if start.pumps:
@@ -152,7 +153,7 @@ class EpisodeSource:
         if start.levels:
             return _table(start.levels, plant.tank_names, draws), pumps
         if start.equilibrium:
-            pins = (plant.controlled, _table(start.equilibrium, plant.controlled_names, draws), plant.movers)
+            pins = (plant.controlled, _table(start.equilibrium, plant.controlled_names, draws), plant.controlling_pumps)
             levels, flows = steady_state(network, network.pump_flows(pumps), pins=pins)
             pumps = uncurved(network.pump_settings(flows), curve, plant)
             if not (np.all((levels > -1e-9) & (levels <= plant.heights + 1e-9))) or np.any(
@@ -174,7 +175,7 @@ class EpisodeSource:
 
     def _setpoints(self, seeds: Array, network: Network, heeded: Array, previous: Array, threads: int) -> Array:
         plant, listed, count = self.plant, self.scenario.setpoints, len(self.plant.controlled)
-        draws = chance.uniform(seeds, chance.SETPOINT, len(listed) * (2 + count))
+        draws = randomness.uniform(seeds, randomness.SETPOINT, len(listed) * (2 + count))
         blank = np.tile((events.SETPOINT, 0, 0, np.inf, 0, 0, 0), (1, len(listed), count, 1))
         blank[..., events.TARGET] = np.arange(count)
         table = blank.repeat(len(seeds), axis=0)
@@ -200,7 +201,7 @@ class EpisodeSource:
                     levels[:, j] = _within(ends, draw[:, 2 + j])
             if setpoint.share != (1, 1):
                 # Holding levels is linear in their roots, so a state between two reachable ones is reachable too.
-                share = chance.within(setpoint.share, seeds, chance.SHARE, number + 1)[:, -1:]
+                share = randomness.within(setpoint.share, seeds, randomness.SHARE, number + 1)[:, -1:]
                 levels = np.where(
                     levels == previous, levels, (share * np.sqrt(levels) + (1 - share) * np.sqrt(previous)) ** 2
                 )

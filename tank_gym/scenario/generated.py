@@ -109,7 +109,7 @@ class _Sizing:
     def regulation(self) -> Keys:
         """Each tank's inflow wanders by one share of its through-flow, small enough for the pumps to take up."""
         plant, steady = self.plant, self.plant.equilibrium()
-        nudged = plant.holding(steady.levels[plant.controlled], 0.01 * np.diag(self.arriving))
+        nudged = plant.steady_state_at(steady.levels[plant.controlled], 0.01 * np.diag(self.arriving))
         pumps, levels = (
             100 * np.linalg.norm(new - old, axis=0) for new, old in zip(nudged[::-1], steady[::-1], strict=True)
         )

@@ -7,7 +7,7 @@ import numpy as np
 from tank_gym.arrays import Array
 from tank_gym.plant import Plant
 from tank_gym.plant.links import curved_setting
-from tank_gym.scenario import chance
+from tank_gym.scenario import randomness
 from tank_gym.scenario.schema import Hidden
 
 
@@ -23,9 +23,9 @@ class HiddenDraw(NamedTuple):
     def of(cls, hidden: Hidden, plant: Plant, seeds: Array) -> "HiddenDraw":
         pumps, tanks = len(plant.pump_names), len(plant.tank_names)
         return cls(
-            chance.within(hidden.pump_delay, seeds, chance.PUMP_DELAY, pumps),
-            chance.within(hidden.pump_curve, seeds, chance.PUMP_CURVE, pumps),
-            chance.within(hidden.sensor_lag, seeds, chance.SENSOR_LAG, tanks),
+            randomness.within(hidden.pump_delay, seeds, randomness.PUMP_DELAY, pumps),
+            randomness.within(hidden.pump_curve, seeds, randomness.PUMP_CURVE, pumps),
+            randomness.within(hidden.sensor_lag, seeds, randomness.SENSOR_LAG, tanks),
             np.ones((len(seeds), 1)),
         )
 

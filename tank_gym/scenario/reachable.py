@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.compiling.crew import side_by_side
+from tank_gym.compiling.threads import side_by_side
 from tank_gym.compiling.tracing import execute, record
 from tank_gym.plant import Network, Plant
 from tank_gym.plant.newton import Problem
 from tank_gym.plant.steady import steady_state
-from tank_gym.scenario import chance
+from tank_gym.scenario import randomness
 from tank_gym.scenario.trials import LEAST_STEP, PUMP_MARGIN, Search, try_until_found
 
 LEVEL_MARGIN = 0.1  # of a tank's height. Under a disturbance half of it is enough.
@@ -66,12 +66,14 @@ def draw_steady_states(
     """
     levels, pumps = np.empty((len(seeds), drawn.tanks)), np.empty((len(seeds), drawn.pumps))
     found = np.empty(len(seeds))
-    search = Search(Problem.of(drawn).pinning(plant.controlled.tolist(), plant.movers.tolist()), room.dtype)
+    search = Search(Problem.of(drawn).pinning(plant.controlled.tolist(), plant.controlling_pumps.tolist()), room.dtype)
     by_episode = drawn.size, drawn.gain, disturbances, previous, np.array(seeds, np.int64), levels, pumps, found
 
     def draw(rows: slice) -> None:
         arrays = room, *(each[rows] for each in by_episode)
-        execute(try_until_found, search, arrays, len(arrays[1]), chance.STEADY_STATE + number, disturbances.shape[1])
+        execute(
+            try_until_found, search, arrays, len(arrays[1]), randomness.STEADY_STATE + number, disturbances.shape[1]
+        )
 
     side_by_side(draw, len(seeds), threads)
     if (
@@ -80,7 +82,7 @@ def draw_steady_states(
     ):
         network = replace(drawn, size=drawn.size[lost, None], gain=drawn.gain[lost, None])
         others, settings = _wider_candidates(
-            plant, network, room["limits"], seeds[lost], chance.WIDER_STEADY_STATE + number
+            plant, network, room["limits"], seeds[lost], randomness.WIDER_STEADY_STATE + number
         )
         with np.errstate(invalid="ignore"):
             merit = np.minimum(_steps(plant, others, previous[lost, None]), LEAST_STEP)
@@ -99,18 +101,18 @@ def _wider_candidates(plant: Plant, network: Network, limits: Array, seeds: Arra
 
     Drawing levels serves a plant that holds every level with nearly the same setting.
     """
-    draws = chance.uniform(seeds, stream, _WIDER_TRIES * network.pumps).reshape(len(seeds), _WIDER_TRIES, -1)
+    draws = randomness.uniform(seeds, stream, _WIDER_TRIES * network.pumps).reshape(len(seeds), _WIDER_TRIES, -1)
     anywhere = plant.pump_onset + draws * (plant.pump_max - plant.pump_onset)
     settings = plant.operating_pumps + (1 - PUMP_MARGIN) * (anywhere - plant.operating_pumps)
     low, high = np.clip(limits, *level_bounds(plant))[:, plant.controlled]
-    pins = plant.controlled, low + (high - low) * draws[..., : len(plant.controlled)], plant.movers
+    pins = plant.controlled, low + (high - low) * draws[..., : len(plant.controlled)], plant.controlling_pumps
     free, _ = steady_state(network, network.pump_flows(settings))
     pinned, flows = steady_state(network, network.pump_flows(plant.operating_pumps), pins=pins)
     return np.hstack([free, pinned]), np.hstack([settings, network.pump_settings(flows)])
 
 
 def has_steady_state_within(plant: Plant, limits: Array) -> bool:
-    levels, pumps = _wider_candidates(plant, plant.network, limits, np.arange(20), chance.WIDER_STEADY_STATE)
+    levels, pumps = _wider_candidates(plant, plant.network, limits, np.arange(20), randomness.WIDER_STEADY_STATE)
     inside = (levels >= np.maximum(limits[0], 0) - 1e-9) & (levels <= np.minimum(limits[1], plant.heights) + 1e-9)
     return bool(np.any(inside.all(axis=-1) & ((pumps >= plant.pump_min) & (pumps <= plant.pump_max)).all(axis=-1)))
 

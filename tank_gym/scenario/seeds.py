@@ -9,7 +9,7 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.errors import InputError, check_count, unknown
-from tank_gym.scenario import chance
+from tank_gym.scenario import randomness
 
 TUNING = 10**12
 VALIDATION = 2 * 10**12
@@ -40,5 +40,5 @@ def episode_of(seed: object) -> int:
 
 def successors(seeds: Array) -> Array:
     """The episodes that follow these when `reset` gets no seed."""
-    high, low = (chance.uniform(seeds, chance.SUCCESSOR, 2) * 2**31).astype(np.int64).T
+    high, low = (randomness.uniform(seeds, randomness.SUCCESSOR, 2) * 2**31).astype(np.int64).T
     return UNSEEDED + (high << 31) + low

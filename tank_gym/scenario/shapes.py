@@ -4,7 +4,7 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.compiling.tracing import Pack, look_up
-from tank_gym.scenario import chance, events
+from tank_gym.scenario import events, randomness
 
 # A wave is drawn with straight pieces, and a random inflow with stairs, so neither depends on dt.
 PIECES = 16  # in half a wave; a power of two
@@ -36,8 +36,8 @@ def wander(start: Pack, period: Pack, key: Pack, row: Pack, time: Pack) -> tuple
     stair = np.floor((time - start) / length)
     turn = np.floor(stair / STAIRS)
     x = (stair - turn * STAIRS + 0.5) / STAIRS
-    stream, index = (chance.RANDOM_INFLOW + row).astype(np.uint64), turn.astype(np.uint64)
-    last, following = (2 * chance.to_unit(chance.random_bits(key, stream, index + n)) - 1 for n in (0, 1))
+    stream, index = (randomness.RANDOM_INFLOW + row).astype(np.uint64), turn.astype(np.uint64)
+    last, following = (2 * randomness.to_unit(randomness.random_bits(key, stream, index + n)) - 1 for n in (0, 1))
     last = np.where(turn > 0, last, 0.0)
     return last + (following - last) * x * x * (3 - 2 * x), start + (stair + 1) * length
 
@@ -47,6 +47,6 @@ def sample(table: Array, seed: int, row: int, times: Array) -> Array:
     kind, _, start, end, ramp, _, pattern = table[row]
     if kind == events.SETPOINT:
         return progress(start, ramp, pattern, times)
-    key = chance.to_key(np.array([seed]).astype(np.uint64))
+    key = randomness.to_key(np.array([seed]).astype(np.uint64))
     share, _ = wander(start, pattern, key, np.array([row]), np.maximum(times, start))
     return np.where((start <= times) & (times < end), share, 0.0)

@@ -11,7 +11,7 @@ from tank_gym.compiling.tracing import (
     Memory,
     Pack,
     Records,
-    Table,
+    RowArray,
     Variable,
     anywhere,
     as_long_as,
@@ -22,7 +22,7 @@ from tank_gym.compiling.tracing import (
 )
 from tank_gym.plant.links import effective_setting
 from tank_gym.plant.newton import WIDTH, Balance, Problem, settle
-from tank_gym.scenario import chance, events
+from tank_gym.scenario import events, randomness
 
 # A share of the way from a pump's limit to its operating setting. Under a disturbance half of it is enough.
 PUMP_MARGIN = 0.2
@@ -48,12 +48,12 @@ def try_until_found(search: Search, addresses: Sequence[Address], episodes: Pack
     problem, (room_at, *inputs, seeds_at, levels_at, pumps_at, found_at) = search.problem, addresses
     room = Memory(room_at, search.room)[0]
     columns = len(problem.wiring), problem.pumps, events.COLUMNS, len(problem.pinned)
-    sizes, gains, disturbances, previous = map(Table, inputs, columns)
+    sizes, gains, disturbances, previous = map(RowArray, inputs, columns)
     episode = Variable(lane_numbers(WIDTH))
     attempt = Variable(np.zeros_like(episode.value))
     with as_long_as(lambda: anywhere(episode.value < episodes)):
         live, row = episode.value < episodes, np.minimum(episode.value, episodes - 1)
-        settings = _settings(room, Table(seeds_at, dtype=np.uint64)[row][0], stream, attempt.value)
+        settings = _settings(room, RowArray(seeds_at, dtype=np.uint64)[row][0], stream, attempt.value)
         gain, zeros = gains[row], [np.zeros_like(settings[0])] * problem.tanks
         flows = [
             gain[p] * effective_setting(np.maximum(setting, 0.0), room.dead_zone[p], 0.0)
@@ -73,19 +73,21 @@ def try_until_found(search: Search, addresses: Sequence[Address], episodes: Pack
             suits.value = _survives(problem, room, calm, gain, suits.value, _Heeded(disturbances, row * heeded, heeded))
         done = live & (suits.value | (attempt.value >= _TRIES))
         with when(anywhere(done)):
-            Table(levels_at, problem.tanks).put(row, done, levels)
-            Table(pumps_at, problem.pumps).put(row, done, settings)
-            Table(found_at).put(row, done, [np.where(suits.value, 1.0, 0.0)])
+            RowArray(levels_at, problem.tanks).put(row, done, levels)
+            RowArray(pumps_at, problem.pumps).put(row, done, settings)
+            RowArray(found_at).put(row, done, [np.where(suits.value, 1.0, 0.0)])
         episode.value = np.where(done, episode.value + WIDTH, episode.value)
         attempt.value = np.where(done, 0, attempt.value + 1)
 
 
 def _settings(room: Records, seed: Pack, stream: Pack, attempt: Pack) -> list[Pack]:
     left = np.minimum(1.0, (_TRIES - attempt) / float(_TRIES - _TRIES_WITH_STEP))
-    spread, key, settings = left * left * left, chance.to_key(seed), []
+    spread, key, settings = left * left * left, randomness.to_key(seed), []
     for p, (lowest, operating, highest) in enumerate(zip(room.lowest, room.operating, room.highest, strict=True)):
         index = (attempt * room.lowest.count + p).astype(np.uint64)
-        drawn = lowest + chance.to_unit(chance.random_bits(key, stream.astype(np.uint64), index)) * (highest - lowest)
+        drawn = lowest + randomness.to_unit(randomness.random_bits(key, stream.astype(np.uint64), index)) * (
+            highest - lowest
+        )
         settings.append(operating + spread * (1 - PUMP_MARGIN) * (drawn - operating))
     return settings
 
@@ -108,7 +110,7 @@ def _clearance(room: Records, levels: list[Pack]) -> Pack:
 class _Heeded(NamedTuple):
     """The disturbances of each lane's episode."""
 
-    table: Table
+    table: RowArray
     first: Pack
     rows: Pack
 

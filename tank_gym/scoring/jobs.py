@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tank_gym.environments import Setup
-from tank_gym.errors import InputError, PolicyFailure
+from tank_gym.errors import PolicyFailure
 from tank_gym.optimising.optimum import optimal_actions
 from tank_gym.playing import Rollout, play_fairly
 from tank_gym.policies.factory import in_play
@@ -25,7 +25,7 @@ class Job:
     setup: Setup
     policy: Any
     seeds: list[int]
-    excused: type[InputError] | tuple[()] = ()  # mistakes that fail this job, and do not stop the others
+    excused: tuple[type[Exception], ...] = ()  # mistakes that fail this job, and do not stop the others
 
     def run(self, on_progress: Callable[[], None], time_limit: float = TIME_LIMIT) -> Rollout | PolicyFailure:
         """A policy's own faults are returned. A wrong name, file or plant is the caller's, and is raised."""

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from tank_gym.environments import Setup
-from tank_gym.errors import InputError, NotApplicable, PolicyFailure
+from tank_gym.errors import InputError, MissingExtra, NotApplicable, PolicyFailure
 from tank_gym.optimising.optimum import check_solvable
 from tank_gym.playing.rollout import Rollout, join
 from tank_gym.policies.foreign import is_foreign
@@ -33,7 +33,7 @@ class Comparison:
     episodes: int = EPISODES
     seed_base: int = 0
     optimum: bool = False
-    may_skip: bool = False  # whether a policy that does not fit the plant merely fails
+    may_not_apply: bool = False  # whether a policy that does not fit merely gets a row that says so
     split: str = "test"
 
     @cached_property
@@ -81,7 +81,7 @@ def run_comparisons(
         for entry, policy in work.items():
             size = _OPTIMUM_BATCH if policy is Optimum else board.episodes if is_foreign(policy) else _BATCH
             batches = [board.seeds[first : first + size] for first in range(0, board.episodes, size)]
-            excused = InputError if entry.run else NotApplicable if comparison.may_skip else ()
+            excused = _excused_mistakes(entry, comparison)
             jobs += [Job(comparison.setup, policy, seeds, excused) for seeds in batches]
             entries += [entry] * len(batches)
 
@@ -98,6 +98,12 @@ def run_comparisons(
             replace(board, optimum=score) if is_yardstick else replace(board, scores=(*board.scores, score))
         )
     return boards
+
+
+def _excused_mistakes(entry: _Entry, comparison: Comparison) -> tuple[type[Exception], ...]:
+    if entry.run:
+        return (InputError,)  # one damaged run leaves the others
+    return (NotApplicable, MissingExtra) if comparison.may_not_apply else ()
 
 
 def _score(name: str, parts: list[Rollout | PolicyFailure | None]) -> Score:

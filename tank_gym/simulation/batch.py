@@ -8,12 +8,12 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.compiling import FixedTypes
-from tank_gym.compiling.crew import ALONE, Crew
+from tank_gym.compiling.threads import ALONE, ThreadTeam
 from tank_gym.errors import InputError, check_count
 from tank_gym.plant import Network, Plant
 from tank_gym.scenario import Episodes, Scenario
-from tank_gym.simulation import layout, loading, rig, running
-from tank_gym.simulation.blueprint import Blueprint, width_for
+from tank_gym.simulation import constants, layout, loading, running
+from tank_gym.simulation.structure import Structure, width_for
 
 MAX_LANES = 1_048_576
 MAX_BYTES = 4e9
@@ -50,7 +50,7 @@ class Simulation:
         reward_scale: float = 1.0,
         effort_weight: float = 0.0,
         preview_times: Sequence[float] = (),
-        crew: Crew | None = None,
+        team: ThreadTeam | None = None,
     ) -> None:
         scenario = scenario or Scenario()
         self._prices, self._reward_scale, self._goal_names = scenario.prices, reward_scale, plant.controlled_names
@@ -63,7 +63,7 @@ class Simulation:
         self._action_shape = (lanes, pumps)
         blocks = -(-lanes // width_for(lanes))
         self._row_lanes = blocks * width_for(lanes)
-        self._rig = rig.pack(
+        self._constants = constants.pack(
             plant,
             network,
             scenario,
@@ -80,12 +80,12 @@ class Simulation:
             preview_spacing=float(min(preview_times, default=0)),
             rate_scale=float(RATE_PERIODS * plant.spec.dt),
         )
-        self._plan = Blueprint.of(plant, network, scenario, index, self._rig)
+        self._structure = Structure.of(plant, network, scenario, index, self._constants)
         self._memory = self._allocate(blocks)
         self._period = 0
         self._attach()
         loading.make_inert(self._fields)
-        self.crew = crew or Crew()
+        self.team = team or ThreadTeam()
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the views, whose copies would no longer follow the state, and the addresses in this process."""
@@ -101,7 +101,7 @@ class Simulation:
 
     def _allocate(self, blocks: int) -> list[Array]:
         """The `State` as plain bytes."""
-        pairs = zip(layout.dtypes(self._plan), layout.item_counts(self._rig), strict=True)
+        pairs = zip(layout.dtypes(self._structure), layout.item_counts(self._constants), strict=True)
         sizes = [dtype.itemsize * int(count) for dtype, count in pairs]
         if (needed := blocks * sum(sizes)) > MAX_BYTES:
             raise InputError(
@@ -111,13 +111,18 @@ class Simulation:
         return [layout.aligned(blocks, size) for size in sizes]
 
     def _attach(self) -> None:
-        parts = zip(self._memory, layout.dtypes(self._plan), layout.item_counts(self._rig), strict=True)
+        parts = zip(self._memory, layout.dtypes(self._structure), layout.item_counts(self._constants), strict=True)
         state = layout.State(*(np.ndarray((len(raw), int(count)), dtype, raw) for raw, dtype, count in parts))
-        self._fields, self._target = loading.Fields.of(state), running.target_of(self._plan, self._rig, self._memory)
+        self._fields, self._target = (
+            loading.Fields.of(state),
+            running.target_of(self._structure, self._constants, self._memory),
+        )
 
     def load(self, episodes: Episodes, lanes: Array | None = None) -> Outcome:
         """Start episodes in these lanes, or in all. The others stay as they are."""
-        loading.load(self._plan, self._rig, self._fields, episodes, np.arange(self.lanes) if lanes is None else lanes)
+        loading.load(
+            self._structure, self._constants, self._fields, episodes, np.arange(self.lanes) if lanes is None else lanes
+        )
         observations, report = self._run(_NO_ACTIONS, 0)
         return observations[0].T, report[0]
 
@@ -157,7 +162,7 @@ class Simulation:
             raise InputError(f"actions of shape {np.shape(actions)} do not fit this batch.")
         arguments = self._target, self._period, steps, flat, *outputs, 0
         if _KERNEL.is_ready:  # or else each member would compile it
-            played = self.crew.run(_KERNEL.call, *arguments)
+            played = self.team.run(_KERNEL.call, *arguments)
         else:
             played = _KERNEL.call(*arguments, 0, ALONE, ALONE)
         if not played:
@@ -178,7 +183,7 @@ class Simulation:
 
         indices, changes = {name: read(name) for name in INDICES}, read("change_count")
         settling = read("settling") + (changes > 0) * (read("unsettled_at") - read("changed_at"))
-        objective = indices[self._plan.reward].sum(axis=1) + self._prices.violation * read("violation")
+        objective = indices[self._structure.reward].sum(axis=1) + self._prices.violation * read("violation")
         return {
             "objective": objective + self._prices.travel * self._reward_scale * read("effort"),
             **{name: values.sum(axis=1) for name, values in indices.items()},

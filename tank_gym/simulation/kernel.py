@@ -1,4 +1,4 @@
-"""One control period for every lane of a block. This and all that it calls is traced, once for each blueprint."""
+"""One control period for every lane of a block. This and all that it calls is traced, once for each structure."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from tank_gym.compiling.tracing import (
     Address,
     Memory,
     Pack,
-    Table,
+    RowArray,
     Variable,
     anywhere,
     as_long_as,
@@ -19,13 +19,13 @@ from tank_gym.compiling.tracing import (
     total,
     when,
 )
-from tank_gym.simulation import hidden, hydraulics, pumping, sensing, tally, timeline
-from tank_gym.simulation.blueprint import Blueprint
+from tank_gym.simulation import hidden, hydraulics, integrals, pumping, sensing, timeline
 from tank_gym.simulation.layout import INSTANT, Block
+from tank_gym.simulation.structure import Structure
 
 
 def play(
-    plan: Blueprint,
+    structure: Structure,
     addresses: Sequence[Address],
     first: Pack,
     way: Pack,
@@ -36,86 +36,88 @@ def play(
 ) -> None:
     """Play so many steps in so many blocks, from the `first` on, and going up or down by `way`. See `running.run`."""
     *state, actions, observations, report = addresses
-    origin, width = Block(plan, state), plan.width
-    rig = origin.rig
+    origin, width = Block(structure, state), structure.width
+    constants = origin.constants
     for turn in counting(blocks):
         k = first + way * turn
-        b, following = origin.ahead(k), origin.ahead(k + way)
-        lanes = np.minimum(k * width + lane_numbers(width), rig.lanes - 1)
+        block, following = origin.ahead(k), origin.ahead(k + way)
+        lanes = np.minimum(k * width + lane_numbers(width), constants.lanes - 1)
         for step in counting(np.maximum(steps, 1)):
-            before, effort = tally.Totals.of(b), Variable(np.zeros_like(b.clock))
+            before, effort = integrals.Totals.of(block), Variable(np.zeros_like(block.clock))
             with when(steps > 0, likely=True):
-                effort.value = _command(b, Table(actions, len(plan.pumps), np.float32)[step * rig.lanes + lanes])
-                _advance(b, following, period + step)
+                effort.value = _command(
+                    block, RowArray(actions, len(structure.pumps), np.float32)[step * constants.lanes + lanes]
+                )
+                _advance(block, following, period + step)
             with when(steps == 0, likely=False):
-                timeline.apply_due_events(b)
-            rows = _report(b, before, effort.value)
-            _output(b, report, np.float64, (slot + step) * len(rows), k).assign(rows)
+                timeline.apply_due_events(block)
+            rows = _report(block, before, effort.value)
+            _output(block, report, np.float64, (slot + step) * len(rows), k).assign(rows)
         with following.arrays.busy.prefetching(0):
-            sensing.observe(b, _output(b, observations, np.float32, slot * rig.entries, k))
+            sensing.observe(block, _output(block, observations, np.float32, slot * constants.entries, k))
 
 
-def _output(b: Block, address: Address, dtype: type, first_row: Pack, k: Pack) -> Memory:
+def _output(block: Block, address: Address, dtype: type, first_row: Pack, k: Pack) -> Memory:
     """The rows of an array `[row, lane]`, where they cross block `k`."""
-    pack, length = (dtype, (b.plan.width,)), b.rig.blocks
-    return Memory(Memory(address, pack).address_of(first_row * length + k), pack, b.plan.width, spacing=length)
+    pack, length = (dtype, (block.structure.width,)), block.constants.blocks
+    return Memory(Memory(address, pack).address_of(first_row * length + k), pack, block.structure.width, spacing=length)
 
 
-def _command(b: Block, actions: list[Pack]) -> Pack:
+def _command(block: Block, actions: list[Pack]) -> Pack:
     """Set the pumps' commands, and return their travel as a share of their ranges."""
-    rig, shares = b.rig, []
+    constants, shares = block.constants, []
     for p, given in enumerate(actions):
         action = double(np.clip(given, -1.0, 1.0))
-        command = 0.5 * (rig.lowest[p] * (1 - action) + rig.highest[p] * (1 + action))
-        travel = abs(command - b.command[p])
-        b.command[p] = command
-        b.travel += travel
-        b.energy += command * command * rig.energy_scale[p]
-        shares.append(travel * rig.per_range[p])
+        command = 0.5 * (constants.lowest[p] * (1 - action) + constants.highest[p] * (1 + action))
+        travel = abs(command - block.command[p])
+        block.command[p] = command
+        block.travel += travel
+        block.energy += command * command * constants.energy_scale[p]
+        shares.append(travel * constants.per_range[p])
     saturated = either(abs(action) >= 1.0 for action in actions)
     with when(anywhere(saturated)):
-        b.saturated += np.where(saturated, rig.dt, 0.0)
+        block.saturated += np.where(saturated, constants.dt, 0.0)
     effort = total(shares)
-    b.effort += effort
+    block.effort += effort
     return effort
 
 
-def _advance(b: Block, following: Block, period: Pack) -> None:
-    rig = b.rig
-    queued = hidden.queue_commands(b, period) if b.plan.has_hidden else None
-    head = Variable(period * rig.inner_steps % rig.pipe_slots) if b.plan.pipes else None
-    for inner in counting(rig.inner_steps):
-        until = (b.steps + double(inner + 1) / rig.inner_steps) * rig.dt
-        commands = [each.arriving(b, inner) for each in queued] if queued else list(b.command)
-        arriving = pumping.empty_pipes(b, following, head.value) if head else {}
-        sent = _flow_until(b, until, pumping.drive_pumps(b, commands), arriving)
-        if b.plan.has_hidden:
-            hidden.lag_sensors(b)
+def _advance(block: Block, following: Block, period: Pack) -> None:
+    constants = block.constants
+    queued = hidden.queue_commands(block, period) if block.structure.has_hidden else None
+    head = Variable(period * constants.inner_steps % constants.pipe_slots) if block.structure.pipes else None
+    for inner in counting(constants.inner_steps):
+        until = (block.steps + double(inner + 1) / constants.inner_steps) * constants.dt
+        commands = [each.arriving(block, inner) for each in queued] if queued else list(block.command)
+        arriving = pumping.empty_pipes(block, following, head.value) if head else {}
+        sent = _flow_until(block, until, pumping.drive_pumps(block, commands), arriving)
+        if block.structure.has_hidden:
+            hidden.lag_sensors(block)
         if head:
-            pumping.fill_pipes(b, following, head.value, sent)
-            head.value = np.where(head.value + 1 < rig.pipe_slots, head.value + 1, 0)
-        b.clock = until
-    b.steps += 1
+            pumping.fill_pipes(block, following, head.value, sent)
+            head.value = np.where(head.value + 1 < constants.pipe_slots, head.value + 1, 0)
+        block.clock = until
+    block.steps += 1
 
 
-def _flow_until(b: Block, until: Pack, deliveries: list[Pack], arriving: dict[int, Pack]) -> list[Pack]:
+def _flow_until(block: Block, until: Pack, deliveries: list[Pack], arriving: dict[int, Pack]) -> list[Pack]:
     """Take the Runge-Kutta steps of one inner step, and return the volume sent into each pipe."""
-    sent = Variable([np.zeros_like(delay) for delay in b.delay])
+    sent = Variable([np.zeros_like(delay) for delay in block.delay])
     # Lanes that have arrived take steps of zero length until the rest have.
-    with as_long_as(lambda: anywhere(until - b.clock > 0.5 * INSTANT)):
-        left, supply = np.minimum(until, b.next_event) - b.clock, pumping.supply(b, deliveries, arriving)
-        move = hydraulics.advance(b, np.where(left > 0.5 * INSTANT, left, 0.0), supply)
-        pumping.count_moved(b, move.step, move.flows, sent)
-        tally.tally_errors(b, move)
-        tally.tally_violation(b, move)
-        timeline.apply_due_events(b)
+    with as_long_as(lambda: anywhere(until - block.clock > 0.5 * INSTANT)):
+        left, supply = np.minimum(until, block.next_event) - block.clock, pumping.supply(block, deliveries, arriving)
+        move = hydraulics.advance(block, np.where(left > 0.5 * INSTANT, left, 0.0), supply)
+        pumping.count_moved(block, move.step, move.flows, sent)
+        integrals.integrate_errors(block, move)
+        integrals.integrate_violation(block, move)
+        timeline.apply_due_events(block)
     return sent.value
 
 
-def _report(b: Block, before: tally.Totals, effort: Pack) -> list[Pack]:
+def _report(block: Block, before: integrals.Totals, effort: Pack) -> list[Pack]:
     """The rows that `layout` names."""
-    after, rig = tally.Totals.of(b), b.rig
+    after, constants = integrals.Totals.of(block), block.constants
     violation = after.violation - before.violation
-    earned = (before.index - after.index - rig.violation_price * violation) * rig.per_reward_scale
+    earned = (before.index - after.index - constants.violation_price * violation) * constants.per_reward_scale
     cost = after.spilled - before.spilled + violation
-    return [b.clock, earned - rig.effort_weight * effort, cost, *b.level, *b.setpoint, *b.command]
+    return [block.clock, earned - constants.effort_weight * effort, cost, *block.level, *block.setpoint, *block.command]

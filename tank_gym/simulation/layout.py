@@ -1,7 +1,7 @@
 """How a batch lies in memory.
 
 Lanes come in blocks, which the kernel moves together. A block is one record, whose fields end in an axis of lanes.
-A field exists only where the blueprint needs it, since the bytes that a step touches limit a large batch.
+A field exists only where the structure needs it, since the bytes that a step touches limit a large batch.
 
 Whatever accumulates (levels, time, integrals) is float64. The flows within one step are float32, which doubles
 the speed and costs about 1e-6 cm.
@@ -16,7 +16,7 @@ import numpy as np
 from tank_gym.arrays import Array
 from tank_gym.compiling.tracing import LINE, Address, Memory, Pack, Records
 from tank_gym.scenario import events
-from tank_gym.simulation.blueprint import Blueprint
+from tank_gym.simulation.structure import Structure
 
 # The rows of a step's report. The levels, the set-points and the pumps follow.
 REPORT_TIME, REPORT_REWARD, REPORT_COST, REPORT_LEVELS = range(4)
@@ -52,17 +52,19 @@ class State(NamedTuple):
 
 
 @functools.cache
-def dtypes(plan: Blueprint) -> State:
-    tank, link, pump, sensor, goal = map(len, (plan.tanks, plan.links, plan.pumps, plan.sensors, plan.controlled))
+def dtypes(structure: Structure) -> State:
+    tank, link, pump, sensor, goal = map(
+        len, (structure.tanks, structure.links, structure.pumps, structure.sensors, structure.controlled)
+    )
 
     def fields(dtype: type, names: str, *shape: int, needed: object = True) -> list[tuple[str, type, tuple[int, ...]]]:
-        return [(name, dtype, (*shape, plan.width)) for name in names.split() if needed]
+        return [(name, dtype, (*shape, structure.width)) for name in names.split() if needed]
 
-    disturbed = {DISTURBED_FIELDS[kind] for kind in plan.disturbances}
-    has_flawed_pump = not all(each.is_ideal for each in plan.pumps)
+    disturbed = {DISTURBED_FIELDS[kind] for kind in structure.disturbances}
+    has_flawed_pump = not all(each.is_ideal for each in structure.pumps)
     busy = [
         *fields(np.float64, "clock next_event tail_from travel energy effort spilled"),
-        *fields(np.float64, "violation", needed=plan.limits),
+        *fields(np.float64, "violation", needed=structure.limits),
         *fields(np.uint64, "steps key"),  # the key is the episode's seed, scattered
         *fields(np.float64, "command", pump),
         # A command passes the rate limit and then the lag, which closes `response` of its gap in an inner step.
@@ -76,15 +78,15 @@ def dtypes(plan: Blueprint) -> State:
         *fields(np.float32, "extra_inflow", tank, needed="extra_inflow" in disturbed),
         *fields(np.float32, "bias", tank, needed="bias" in disturbed),
         *fields(np.float32, "size", link),
-        *fields(np.float32, "delay", len(plan.pipes)),  # in inner steps
+        *fields(np.float32, "delay", len(structure.pipes)),  # in inner steps
         *fields(np.float64, "setpoint iae ise itae unsettled_at", goal),
-        *fields(np.float64, "slope", goal, needed=plan.has_ramps),
+        *fields(np.float64, "slope", goal, needed=structure.has_ramps),
         *fields(np.float32, "band direction overshoot", goal),  # it settles within its band, and overshoots one way
         # A sensed level closes `sensor_response` of its gap in an inner step, and trails a steady rise by
         # `sensor_trail` of one step's. A pump's wait is in periods.
-        *fields(np.float64, "sensed last_level sensor_response sensor_trail", sensor, needed=plan.has_hidden),
-        *fields(np.float64, "curve wait", pump, needed=plan.has_hidden),
-        *fields(np.float32, "noise_factor", needed=plan.has_hidden),
+        *fields(np.float64, "sensed last_level sensor_response sensor_trail", sensor, needed=structure.has_hidden),
+        *fields(np.float64, "curve wait", pump, needed=structure.has_hidden),
+        *fields(np.float32, "noise_factor", needed=structure.has_hidden),
     ]
     idle = [
         *fields(np.float64, "refreshed saturated tail_time"),  # the tail is the end of a set-point's time
@@ -97,14 +99,16 @@ def dtypes(plan: Blueprint) -> State:
         np.dtype(idle, align=True),
         np.dtype(fields(np.float64, "start ramp waves") + fields(np.float64, "size", goal)),
         np.dtype(fields(np.float64, "start end kind target ramp size period")),
-        np.dtype(fields(np.float32, "flow", len(plan.pipes))),
+        np.dtype(fields(np.float32, "flow", len(structure.pipes))),
         np.dtype(fields(np.float64, "command", pump)),
     )
 
 
-def item_counts(rig: Any) -> State:
+def item_counts(constants: Any) -> State:
     """For each block."""
-    return State(1, 1, rig["changes"], rig["disturbances"], rig["pipe_slots"], rig["command_slots"])
+    return State(
+        1, 1, constants["changes"], constants["disturbances"], constants["pipe_slots"], constants["command_slots"]
+    )
 
 
 def slot_before(head: Pack, age: Pack, slots: Pack) -> Pack:
@@ -121,17 +125,22 @@ def aligned(blocks: int, size: int) -> Array:
 class Block(Records):
     """One block while the kernel is traced. Its `busy` and `idle` fields are attributes."""
 
-    plan: Blueprint
+    structure: Structure
     addresses: Sequence[Address]
-    rig: Records
+    constants: Records
     arrays: State
 
-    def __init__(self, plan: Blueprint, addresses: Sequence[Address]) -> None:
-        """From the addresses of the rig, and of the block's first item in each array."""
-        arrays = State(*(Memory(*pair, plan.width) for pair in zip(addresses[1:], dtypes(plan), strict=True)))
+    def __init__(self, structure: Structure, addresses: Sequence[Address]) -> None:
+        """From the addresses of the constants, and of the block's first item in each array."""
+        arrays = State(*(Memory(*pair, structure.width) for pair in zip(addresses[1:], dtypes(structure), strict=True)))
         super().__init__(arrays.busy[0], arrays.idle[0])
-        vars(self).update(plan=plan, addresses=addresses, rig=Memory(addresses[0], plan.rig)[0], arrays=arrays)
+        vars(self).update(
+            structure=structure,
+            addresses=addresses,
+            constants=Memory(addresses[0], structure.constants)[0],
+            arrays=arrays,
+        )
 
     def ahead(self, blocks: Pack) -> "Block":
-        pairs = zip(self.arrays, item_counts(self.rig), strict=True)
-        return Block(self.plan, [self.addresses[0], *(array.address_of(blocks * count) for array, count in pairs)])
+        pairs = zip(self.arrays, item_counts(self.constants), strict=True)
+        return Block(self.structure, [self.addresses[0], *(array.address_of(blocks * count) for array, count in pairs)])

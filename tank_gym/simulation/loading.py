@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.scenario import Episodes, chance, events
-from tank_gym.simulation.blueprint import Blueprint
+from tank_gym.scenario import Episodes, events, randomness
 from tank_gym.simulation.layout import State
+from tank_gym.simulation.structure import Structure
 
 _INERT = {"next_event": np.inf, "height": 1.0, "rim": 1.0, "per_area": 1.0}
 _CHANGE_COLUMNS = {"start": events.START, "ramp": events.RAMP, "waves": events.PATTERN}
@@ -46,12 +46,14 @@ def make_inert(fields: Fields) -> None:
         fields.own[name][-1] = value
 
 
-def load(plan: Blueprint, rig: Array, fields: Fields, episodes: Episodes, lanes: Array) -> None:
+def load(structure: Structure, constants: Array, fields: Fields, episodes: Episodes, lanes: Array) -> None:
     """Start these lanes afresh. A field for which the episodes give no value starts at 0."""
-    places, shape = np.divmod(lanes, plan.width), fields.own["clock"].shape
+    places, shape = np.divmod(lanes, structure.width), fields.own["clock"].shape
     is_whole = len(lanes) == shape[0] * shape[1]
     for views, values in zip(
-        fields, Fields(_by_episode(plan, rig, episodes), *_by_item(plan, rig, episodes)), strict=True
+        fields,
+        Fields(_by_episode(structure, constants, episodes), *_by_item(structure, constants, episodes)),
+        strict=True,
     ):
         for name, view in views.items():
             value = values.get(name, 0)
@@ -63,17 +65,17 @@ def load(plan: Blueprint, rig: Array, fields: Fields, episodes: Episodes, lanes:
                 view[...] = value
 
 
-def _by_episode(plan: Blueprint, rig: Array, episodes: Episodes) -> dict[str, Any]:
-    network, span = episodes.network, rig["span"]
+def _by_episode(structure: Structure, constants: Array, episodes: Episodes) -> dict[str, Any]:
+    network, span = episodes.network, constants["span"]
     values = {
-        "key": chance.to_key(episodes.seeds.astype(np.uint64)),
+        "key": randomness.to_key(episodes.seeds.astype(np.uint64)),
         "refreshed": -1,
         "level": episodes.levels,
         "height": network.height,
         "rim": network.height,
         "per_area": 1 / network.area,
         "base_size": network.size,
-        "delay": network.delay[..., [link.number for link in plan.pipes]] / span,
+        "delay": network.delay[..., [link.number for link in structure.pipes]] / span,
         "first_setpoint": episodes.setpoints,
         "command": episodes.pumps,
         "gain": network.gain,
@@ -87,12 +89,12 @@ def _by_episode(plan: Blueprint, rig: Array, episodes: Episodes) -> dict[str, An
     }
     if not (hidden := episodes.hidden):
         return values
-    measured = [sensor.tank for sensor in plan.sensors]
+    measured = [sensor.tank for sensor in structure.sensors]
     levels, lag = episodes.levels[:, measured], hidden.sensor_lag[:, measured]
     response = _response(lag, span)
     return values | {
         "curve": hidden.curve,
-        "wait": hidden.delay / rig["dt"],
+        "wait": hidden.delay / constants["dt"],
         "sensed": levels,
         "last_level": levels,
         "sensor_response": response,
@@ -101,16 +103,16 @@ def _by_episode(plan: Blueprint, rig: Array, episodes: Episodes) -> dict[str, An
     }
 
 
-def _by_item(plan: Blueprint, rig: Array, episodes: Episodes) -> tuple[dict[str, Any], ...]:
+def _by_item(structure: Structure, constants: Array, episodes: Episodes) -> tuple[dict[str, Any], ...]:
     """The changes, the disturbances, the pipes and the commands."""
-    table, goals = episodes.events, len(plan.controlled)
-    count = int(rig["changes"]) * goals  # they come first, with a row for each goal
+    table, goals = episodes.events, len(structure.controlled)
+    count = int(constants["changes"]) * goals  # they come first, with a row for each goal
     changes = table[:, :count].reshape(len(table), count // goals, goals, events.COLUMNS)
     return (
         {name: changes[:, :, 0, column] for name, column in _CHANGE_COLUMNS.items()}
         | {"size": changes[..., events.SIZE]},
         {name: table[:, count:, column] for name, column in _DISTURBANCE_COLUMNS.items()},
-        {"flow": episodes.pipe_flows()[:, None, [link.number for link in plan.pipes]]} if plan.pipes else {},
+        {"flow": episodes.pipe_flows()[:, None, [link.number for link in structure.pipes]]} if structure.pipes else {},
         {"command": episodes.drives[:, None]},
     )
 

@@ -2,52 +2,57 @@
 
 import numpy as np
 
-from tank_gym.compiling.tracing import Memory, Pack, Records, abreast, anywhere, counting, single, when
-from tank_gym.scenario import chance, shapes
+from tank_gym.compiling.tracing import Memory, Pack, Records, anywhere, counting, interleaved, single, when
+from tank_gym.scenario import randomness, shapes
 from tank_gym.simulation.layout import INSTANT, LEVEL_BOUND, RATE_BOUND, Block
 
 
-def observe(b: Block, seen: Memory) -> None:
+def observe(block: Block, seen: Memory) -> None:
     """Write the measured levels, the set-points, their rates, the errors, the last action and any preview."""
-    plan, rig, tanks = b.plan, b.rig, [sensor.tank for sensor in b.plan.sensors]
-    bits = [chance.random_bits(b.key, np.uint64(chance.NOISE + i), b.steps) for i in tanks]
-    normals = abreast(chance.to_normal, bits)
-    levels = [_measure(b, s, _noise(b, s, normals[s], bits[s])) for s in range(len(tanks))]
-    goals = [(j, levels[tanks.index(i)], rig.per_cm[tanks.index(i)]) for j, i in enumerate(plan.controlled)]
-    slopes = b.slope if "slope" in b else [np.zeros_like(setpoint) for setpoint in b.setpoint]
-    setpoints = [_clip(2 * per_cm * b.setpoint[j] - 1, LEVEL_BOUND) for j, _, per_cm in goals]
+    structure, constants, tanks = block.structure, block.constants, [sensor.tank for sensor in block.structure.sensors]
+    bits = [randomness.random_bits(block.key, np.uint64(randomness.NOISE + i), block.steps) for i in tanks]
+    normals = interleaved(randomness.to_normal, bits)
+    levels = [_measure(block, s, _noise(block, s, normals[s], bits[s])) for s in range(len(tanks))]
+    goals = [(j, levels[tanks.index(i)], constants.per_cm[tanks.index(i)]) for j, i in enumerate(structure.controlled)]
+    slopes = block.slope if "slope" in block else [np.zeros_like(setpoint) for setpoint in block.setpoint]
+    setpoints = [_clip(2 * per_cm * block.setpoint[j] - 1, LEVEL_BOUND) for j, _, per_cm in goals]
     entries = [
-        *(_clip(2 * per_cm * level - 1, LEVEL_BOUND) for per_cm, level in zip(rig.per_cm, levels, strict=True)),
+        *(_clip(2 * per_cm * level - 1, LEVEL_BOUND) for per_cm, level in zip(constants.per_cm, levels, strict=True)),
         *setpoints,
-        *(_clip(slopes[j] * rig.rate_scale * per_cm, RATE_BOUND) for j, _, per_cm in goals),
-        *(_clip((b.setpoint[j] - level) * per_cm, LEVEL_BOUND) for j, level, per_cm in goals),
-        *((command - rig.lowest[p]) * (2 * rig.per_range[p]) - 1 for p, command in enumerate(b.command)),
+        *(_clip(slopes[j] * constants.rate_scale * per_cm, RATE_BOUND) for j, _, per_cm in goals),
+        *(_clip((block.setpoint[j] - level) * per_cm, LEVEL_BOUND) for j, level, per_cm in goals),
+        *(
+            (command - constants.lowest[p]) * (2 * constants.per_range[p]) - 1
+            for p, command in enumerate(block.command)
+        ),
     ]
     seen.assign(entries)
-    if plan.has_preview:
-        _preview(b, setpoints, seen.beyond(len(entries)))
+    if structure.has_preview:
+        _preview(block, setpoints, seen.beyond(len(entries)))
 
 
 def _clip(value: Pack, bound: float) -> Pack:
     return np.clip(single(value), -bound, bound)
 
 
-def _noise(b: Block, s: int, normal: Pack, bits: Pack) -> Pack:
-    pick = single(chance.to_second_unit(bits))
-    (_, mean, std), *others = b.rig.noise[s]
+def _noise(block: Block, s: int, normal: Pack, bits: Pack) -> Pack:
+    pick = single(randomness.to_second_unit(bits))
+    (_, mean, std), *others = block.constants.noise[s]
     noise = mean + std * normal
     for weight_before, mean, std in others:
         noise = np.where(pick >= weight_before, mean + std * normal, noise)
-    return noise * b.noise_factor if b.plan.has_hidden else noise
+    return noise * block.noise_factor if block.structure.has_hidden else noise
 
 
-def _measure(b: Block, s: int, noise: Pack) -> Pack:
+def _measure(block: Block, s: int, noise: Pack) -> Pack:
     """What a sensor reads, converted back to cm."""
-    (tank, rounds, clips), rig = b.plan.sensors[s], b.rig
-    level = (b.sensed[s] if b.plan.has_hidden else b.level[tank]) + (b.bias[tank] + noise if "bias" in b else noise)
+    (tank, rounds, clips), constants = block.structure.sensors[s], block.constants
+    level = (block.sensed[s] if block.structure.has_hidden else block.level[tank]) + (
+        block.bias[tank] + noise if "bias" in block else noise
+    )
     if not (rounds or clips):
         return level
-    gain, offset, linear, square, resolution, low, high = rig.calibration[s]
+    gain, offset, linear, square, resolution, low, high = constants.calibration[s]
     signal = gain * level * (linear + square * level) + offset
     if rounds:
         signal = np.rint(signal / resolution) * resolution
@@ -55,28 +60,28 @@ def _measure(b: Block, s: int, noise: Pack) -> Pack:
     return 2 * bent / (linear + np.sqrt(np.maximum(linear * linear + 4 * square * bent, 0.0)))
 
 
-def _preview(b: Block, setpoints: list[Pack], ahead: Memory) -> None:
+def _preview(block: Block, setpoints: list[Pack], ahead: Memory) -> None:
     """The set-points at even times ahead, point by point, on the scale of the present ones."""
-    rig, now = b.rig, b.clock
-    for point in counting(rig.preview_points):
+    constants, now = block.constants, block.clock
+    for point in counting(constants.preview_points):
         for j, setpoint in enumerate(setpoints):
             ahead[point * len(setpoints) + j] = setpoint
-    for number in counting(rig.changes):
-        change = b.arrays.changes[number]
+    for number in counting(constants.changes):
+        change = block.arrays.changes[number]
         start = change.start - INSTANT
-        in_sight = (start <= now + rig.preview_points * rig.preview_spacing) & (now < start + change.ramp)
-        _foresee(b, in_sight & (change.waves == 0), change, None, ahead)
-        if b.plan.has_waves:
-            _foresee(b, in_sight & (change.waves > 0), change, change.waves, ahead)
+        in_sight = (start <= now + constants.preview_points * constants.preview_spacing) & (now < start + change.ramp)
+        _foresee(block, in_sight & (change.waves == 0), change, None, ahead)
+        if block.structure.has_waves:
+            _foresee(block, in_sight & (change.waves > 0), change, change.waves, ahead)
 
 
-def _foresee(b: Block, lanes: Pack, change: Records, waves: Pack | None, ahead: Memory) -> None:
+def _foresee(block: Block, lanes: Pack, change: Records, waves: Pack | None, ahead: Memory) -> None:
     """Add what is still to come of a change."""
     with when(anywhere(lanes)):
-        sizes = [2 * size / b.height[i] for size, i in zip(change.size, b.plan.controlled, strict=True)]
-        reached = shapes.progress(change.start, change.ramp, waves, b.clock + INSTANT)
-        for point in counting(b.rig.preview_points):
-            time = b.clock + (point + 1) * b.rig.preview_spacing + INSTANT
+        sizes = [2 * size / block.height[i] for size, i in zip(change.size, block.structure.controlled, strict=True)]
+        reached = shapes.progress(change.start, change.ramp, waves, block.clock + INSTANT)
+        for point in counting(block.constants.preview_points):
+            time = block.clock + (point + 1) * block.constants.preview_spacing + INSTANT
             to_come = shapes.progress(change.start, change.ramp, waves, time) - reached
             for j, size in enumerate(sizes):
                 entry = point * len(sizes) + j

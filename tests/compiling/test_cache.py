@@ -8,7 +8,7 @@ import pytest
 
 from tank_gym.compiling import cache
 
-PROGRAM = "import numpy as np; from tank_gym.scenario.chance import uniform; print(uniform(np.arange(2), 0, 2))"
+PROGRAM = "import numpy as np; from tank_gym.scenario.randomness import uniform; print(uniform(np.arange(2), 0, 2))"
 FULL_DISK = """
 import errno, numba.core.caching as caching
 def full(*arguments): raise OSError(errno.ENOSPC, "No space left on device")

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from tank_gym.compiling import tracing
-from tank_gym.compiling.tracing import Table, Variable, anywhere, as_long_as, counting, double, single, when
-from tank_gym.scenario import chance, shapes
+from tank_gym.compiling.tracing import RowArray, Variable, anywhere, as_long_as, counting, double, single, when
+from tank_gym.scenario import randomness, shapes
 
 WIDTH = 8
 
@@ -25,8 +25,10 @@ FORMULAS = {
     "mixed": lambda x, y: single(x) * 0.1 * y,
     "rounding": lambda x, y: np.floor(x) + np.ceil(y) * np.rint(x / 2),
     "choosing": lambda x, y: np.where((x < y) & ~(x == 0) | (y >= 7), np.clip(x, -1.5, y), np.copysign(2.0, y)),
-    "hashing": lambda x, y: chance.to_unit(chance.random_bits(chance.to_key(whole(x)), whole(y), whole(x + y))),
-    "normal": lambda x, y: double(chance.to_normal(chance.to_key(whole(x)))),
+    "hashing": lambda x, y: randomness.to_unit(
+        randomness.random_bits(randomness.to_key(whole(x)), whole(y), whole(x + y))
+    ),
+    "normal": lambda x, y: double(randomness.to_normal(randomness.to_key(whole(x)))),
     "physics": lambda x, y: -(x**2) + abs(y) ** 0.5 * np.sign(x) + np.fmax(x, 3) + np.where(x != y, np.square(y), 1),
     "wave": lambda x, y: shapes.progress(y - 500, abs(y) + 700, 2.0, x),
 }
@@ -34,7 +36,7 @@ FORMULAS = {
 
 def apply(formula, addresses):
     rows = tracing.lane_numbers(WIDTH)
-    Table(addresses[1]).put(rows, rows >= 0, [FORMULAS.get(formula, formula)(*Table(addresses[0], 2)[rows])])
+    RowArray(addresses[1]).put(rows, rows >= 0, [FORMULAS.get(formula, formula)(*RowArray(addresses[0], 2)[rows])])
 
 
 def traced(formula, pairs):
@@ -75,9 +77,9 @@ def test_loops_and_choices_run_as_pythons_would(numbers, bound):
 
 
 @pytest.mark.parametrize("count", [1, 3, 7])
-def test_packs_worked_out_abreast_keep_their_places(count):
+def test_packs_worked_out_interleaved_keep_their_places(count):
     def weighted(x, y):
-        roots = tracing.abreast(np.sqrt, [x + n * y for n in range(count)])
+        roots = tracing.interleaved(np.sqrt, [x + n * y for n in range(count)])
         return tracing.total(root * n for n, root in enumerate(roots, 1))
 
     x, y = pairs = np.random.default_rng(0).random((2, WIDTH))

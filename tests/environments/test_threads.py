@@ -13,7 +13,8 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 import tank_gym
-from tank_gym.compiling import crew, payoff
+from tank_gym.compiling import speedup
+from tank_gym.compiling import threads as sharing
 from tank_gym.environments import vector
 from tank_gym.scenario import GENERATED
 
@@ -82,22 +83,22 @@ def test_helpers_end_on_an_error_on_closing_and_when_idle():
 
     for ending in (fail, env.close, lambda: time.sleep(2)):
         play(env, 2)
-        assert len(env.unwrapped._simulation.crew._helpers) == 2
+        assert len(env.unwrapped._simulation.team._helpers) == 2
         ending()
         assert not helpers() - others
 
 
-@pytest.mark.parametrize(("threads", "calls"), [(None, payoff.TRIAL), (2, 3 * payoff.TRIAL)])
+@pytest.mark.parametrize(("threads", "calls"), [(None, speedup.TRIAL), (2, 3 * speedup.TRIAL)])
 def test_by_default_a_batch_stops_calling_on_helpers_that_get_no_core(monkeypatch, threads, calls):
     asked = []
-    monkeypatch.setattr(crew, "_help", lambda mailbox: asked.extend(iter(mailbox.get, None)))
+    monkeypatch.setattr(sharing, "_help", lambda mailbox: asked.extend(iter(mailbox.get, None)))
     monkeypatch.setattr(vector, "usable_cores", lambda: 2)
-    monkeypatch.setattr(payoff, "_SHORTEST_REST", 1000.0)
-    monkeypatch.setattr(crew, "_PAYOFF", payoff.Payoff())
+    monkeypatch.setattr(speedup, "_SHORTEST_REST", 1000.0)
+    monkeypatch.setattr(sharing, "_SPEEDUP", speedup.SpeedupMonitor())
     batch(1)  # which compiles
     env = gym.make_vec("TwoTank-v0", 2048, threads=threads)
     env.reset(seed=0)
-    for _ in range(3 * payoff.TRIAL - 1):
+    for _ in range(3 * speedup.TRIAL - 1):
         env.step(np.zeros((2048, 2)))
     env.close()
     assert len(asked) == calls

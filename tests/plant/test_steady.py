@@ -30,7 +30,7 @@ def test_every_row_balances_and_pinning_finds_its_pump_again(tanks, coupled):
     network, flows = plant.network, np.linspace(1, 6, 13)[:, None]
     levels, _ = steady_state(network, flows)
     assert network.link_flows(levels, flows) @ (network.enters - network.leaves) == pytest.approx(0, abs=1e-7)
-    held, sought = steady_state(network, np.ones(1), pins=(plant.controlled, levels[:, :1], plant.movers))
+    held, sought = steady_state(network, np.ones(1), pins=(plant.controlled, levels[:, :1], plant.controlling_pumps))
     assert held == pytest.approx(levels) and sought == pytest.approx(flows)
     np.testing.assert_array_equal(levels, [steady_state(network, flow)[0] for flow in flows])
 

@@ -102,7 +102,9 @@ class Features:
     def _parts(self, reading: Reading) -> list[Array]:
         plant, network, seen = self.task.plant, self.task.plant.network, self.task.plant.measured
         (slow, fast), (slow_inflow, fast_inflow) = self._observer.state, self._observer.disturbance
-        steady, pumps = (np.nan_to_num(part) for part in plant.holding(reading.setpoints, slow_inflow * network.area))
+        steady, pumps = (
+            np.nan_to_num(part) for part in plant.steady_state_at(reading.setpoints, slow_inflow * network.area)
+        )
         steady = np.minimum(np.maximum(steady, 0), plant.heights)
         fine = FINE * plant.heights
         distance = steady - (slow + fast) / 2

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tank_baselines.blocks.filters import DerivativeFilter, difference_kernels, modulating_kernels
-from tank_baselines.blocks.structure import Drive, orifice_sizes, require_no_coupling, upper_tanks
+from tank_baselines.blocks.plumbing import Drive, orifice_sizes, require_no_coupling, upper_tanks
 from tank_baselines.blocks.twisting import SuperTwisting
 from tank_baselines.law import NON_NEGATIVE, POSITIVE, FullStateLaw, switch
 from tank_gym import Gain, Reading, Task
@@ -27,8 +27,6 @@ class BSSTC(FullStateLaw):
     """
 
     source = "Aranda-Cetraro 2023"
-
-    _first_release = {"whole_u": 1}  # noqa: RUF012
 
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:

@@ -67,8 +67,8 @@ class MPC(PlanningLaw):
             "move_weight": Gain(0.01 * period, 1e-4 * period, 1000 * period, limits=POSITIVE, unit="s"),
             "horizon": Gain(4 * slowest, 0.2 * slowest, 20 * slowest, limits=POSITIVE, unit="s"),
             "level_noise": Gain(0.3, 0.01, 3, limits=POSITIVE),
-            "inflow_noise": Gain(0.05, 0.005, 3, limits=POSITIVE),
-            "trend_noise": Gain(1e-3, 1e-4, 1, limits=POSITIVE),
+            "inflow_noise": Gain(0.05, 0.005, 0.3, limits=POSITIVE),
+            "trend_noise": Gain(1e-3, 5e-4, 1, limits=POSITIVE),
             "linearize_at": Gain(plant.equilibrium().levels[plant.controlled], 0, 1e9, tuned=False),
         }
         return gains | lag_gains(task) | inflow_gains(task) | limit_gains(task)

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from tank_baselines.blocks.structure import orifice_sizes, pump_rates, rates_without_pumps
+from tank_baselines.blocks.plumbing import orifice_sizes, pump_rates, rates_without_pumps
 from tank_baselines.law import POSITIVE, Law
 from tank_gym import Gain, NotApplicable, Reading, Task
 from tank_gym.arrays import Array, dot

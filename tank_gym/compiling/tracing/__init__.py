@@ -5,11 +5,11 @@ and `if`s decide what is written, so a plant's wiring costs nothing at run time.
 make go through `when`, `counting` and `as_long_as`.
 """
 
-from tank_gym.compiling.tracing.control import Variable, as_long_as, counting, seldom, when
+from tank_gym.compiling.tracing.control import Variable, as_long_as, call_rarely, counting, when
 from tank_gym.compiling.tracing.memory import LINE, Address, Memory, Records, record, scratch
 from tank_gym.compiling.tracing.native import execute, machine_code
-from tank_gym.compiling.tracing.packs import Pack, abreast, anywhere, double, either, lane_numbers, single, total
-from tank_gym.compiling.tracing.tables import Table, look_up
+from tank_gym.compiling.tracing.packs import Pack, anywhere, double, either, interleaved, lane_numbers, single, total
+from tank_gym.compiling.tracing.rows import RowArray, look_up
 
 __all__ = [
     "LINE",
@@ -17,21 +17,21 @@ __all__ = [
     "Memory",
     "Pack",
     "Records",
-    "Table",
+    "RowArray",
     "Variable",
-    "abreast",
     "anywhere",
     "as_long_as",
+    "call_rarely",
     "counting",
     "double",
     "either",
     "execute",
+    "interleaved",
     "lane_numbers",
     "look_up",
     "machine_code",
     "record",
     "scratch",
-    "seldom",
     "single",
     "total",
     "when",

@@ -84,7 +84,7 @@ def counting(stop: Pack, start: Pack = 0) -> Iterator[Pack]:
         counter.value += 1
 
 
-def seldom(function: Callable[..., object], addresses: Sequence[Address], *constants: Any) -> None:
+def call_rarely(function: Callable[..., object], addresses: Sequence[Address], *constants: Any) -> None:
     """Call `function(addresses, *constants)`, which is traced once and takes no registers from its callers."""
     builder = BUILDER.get()
     if function.__name__ not in builder.module.globals:

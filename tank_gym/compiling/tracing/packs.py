@@ -16,7 +16,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 Pack = Any  # a `Traced`; or an array or a number, in a function that serves those too
 
 BUILDER: ContextVar[ir.IRBuilder] = ContextVar("builder")
-_MOST_ABREAST = 4  # more would not fit the registers
+_MOST_INTERLEAVED = 4  # more would not fit the registers
 
 
 class Traced(NDArrayOperatorsMixin):
@@ -105,7 +105,7 @@ def anywhere(*masks: Pack) -> Pack:
     return Traced(BUILDER.get().icmp_unsigned("!=", bits, bits.type(0)), bool)
 
 
-def abreast(function: Callable[[Pack], Pack], packs: list[Pack]) -> list[Pack]:
+def interleaved(function: Callable[[Pack], Pack], packs: list[Pack]) -> list[Pack]:
     """`function` of each pack, worked out for several in step, so that none waits for its own last result."""
     builder, width, results = BUILDER.get(), packs[0].width, []
 
@@ -116,7 +116,7 @@ def abreast(function: Callable[[Pack], Pack], packs: list[Pack]) -> list[Pack]:
         return builder.shuffle_vector(left, right, lanes(0, 2 * left.type.count))
 
     while packs:
-        count = min(2 ** (len(packs).bit_length() - 1), _MOST_ABREAST)
+        count = min(2 ** (len(packs).bit_length() - 1), _MOST_INTERLEAVED)
         values, packs, dtype = [pack.value for pack in packs[:count]], packs[count:], packs[0].dtype
         while len(values) > 1:
             values = list(map(joined, values[::2], values[1::2]))

@@ -11,7 +11,7 @@ from tank_gym.plant import Network, Plant
 from tank_gym.plant.schema import Sensor
 from tank_gym.scenario.hidden import full_settings
 from tank_gym.scenario.schema import Hidden, Scenario
-from tank_gym.simulation.blueprint import piped_links
+from tank_gym.simulation.structure import piped_links
 
 MAX_INNER_STEPS = 1_000_000
 

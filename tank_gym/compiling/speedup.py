@@ -6,7 +6,7 @@ _AWAKE_FOR, _WAKING = 1e-4, 2e-4  # seconds after a call for which helpers linge
 _SHORTEST_REST, _LONGEST_REST, _BACKING_OFF = 0.005, 2.0, 4  # seconds without helpers, after failed trials
 
 
-class Payoff:
+class SpeedupMonitor:
     def __init__(self) -> None:
         self.rest_until = self._last_end = 0.0
         self._rest, self._calls, self._paid = _SHORTEST_REST, 0, 0

@@ -10,7 +10,7 @@ from tank_gym.compiling.tracing.memory import Address
 from tank_gym.compiling.tracing.packs import BUILDER, Pack, Traced, call_llvm, llvm_suffix, llvm_type, llvm_value
 
 
-class Table:
+class RowArray:
     """A C array `[row, column]`. The number of a row is a pack."""
 
     def __init__(self, address: Address, columns: int = 1, dtype: Any = np.float64) -> None:
@@ -45,4 +45,4 @@ def look_up(table: Array, index: Pack) -> Pack:
     module, kind = BUILDER.get().module, ir.ArrayType(llvm_type(table.dtype), len(table))
     constant = ir.GlobalVariable(module, kind, module.get_unique_name("table"))
     constant.initializer, constant.global_constant, constant.linkage = kind(table.tolist()), True, "private"
-    return Table(constant, dtype=table.dtype)[index][0]
+    return RowArray(constant, dtype=table.dtype)[index][0]

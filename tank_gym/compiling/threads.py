@@ -16,8 +16,8 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.compiling.jit import compiled
-from tank_gym.compiling.machine import count_up, give_way, leave_python, look_at, rejoin_python
-from tank_gym.compiling.payoff import Payoff
+from tank_gym.compiling.machine import acquire_gil, atomic_add, atomic_load, release_gil, yield_core
+from tank_gym.compiling.speedup import SpeedupMonitor
 
 # A call's board. Counters lie a pair of cache lines apart.
 _GAP = 16
@@ -26,26 +26,26 @@ _LINGERING = 300  # looks for the next call, of a fraction of a µs each, before
 _IDLE = 0.2  # seconds of sleep after which it ends
 
 ALONE = np.zeros(0, np.int64)  # the board of a call without helpers
-_PAYOFF = Payoff()  # one for the process, since it is the machine that may be busy
+_SPEEDUP = SpeedupMonitor()  # one for the process, since it is the machine that may be busy
 
 
-class Crew:
+class ThreadTeam:
     """Its helpers start when they are needed, and end when they are idle or dismissed.
 
-    One that `stands_back` does without them while they do not pay.
+    One that `is_adaptive` does without them while they do not pay.
     """
 
-    def __init__(self, members: int = 1, stands_back: bool = False) -> None:
-        self.members, self.stands_back, self._calls = members, stands_back, np.zeros(_GAP, np.int64)
+    def __init__(self, members: int = 1, is_adaptive: bool = False) -> None:
+        self.members, self.is_adaptive, self._calls = members, is_adaptive, np.zeros(_GAP, np.int64)
         self._helpers: dict[int, tuple[threading.Thread, queue.SimpleQueue[Any]]] = {}
 
     def __reduce__(self) -> tuple[type, tuple[int, bool]]:
-        return Crew, (self.members, self.stands_back)
+        return ThreadTeam, (self.members, self.is_adaptive)
 
     def run(self, function: Callable[..., Any], *shared: Any) -> Any:
         """Each member calls `function(*shared, member, board, calls)`. Returns the caller's result."""
         start = time.perf_counter()
-        if self.members == 1 or (self.stands_back and start < _PAYOFF.rest_until):
+        if self.members == 1 or (self.is_adaptive and start < _SPEEDUP.rest_until):
             return function(*shared, 0, ALONE, ALONE)
         board = np.zeros(_CURSORS + _GAP * self.members, np.int64)
         board[_MEMBERS], board[_CALL] = self.members, self._calls[0] + 1
@@ -57,10 +57,10 @@ class Crew:
                 self._helpers[member] = helper, mailbox
             self._helpers[member][1].put((function, *shared, member, board, self._calls))
         result = function(*shared, 0, board, self._calls)
-        _PAYOFF.note(start, time.perf_counter(), board.item(_CALLERS), board.item(_DONE))
+        _SPEEDUP.note(start, time.perf_counter(), board.item(_CALLERS), board.item(_DONE))
         return result
 
-    def dismiss(self) -> None:
+    def stop_helpers(self) -> None:
         while self._helpers:
             helper, mailbox = self._helpers.popitem()[1]
             mailbox.put(None)
@@ -97,30 +97,30 @@ def begin(member: int, board: Array, calls: Array) -> int:
     """Returns what `finish` needs. A call without helpers keeps the interpreter's lock, which is cheaper."""
     if not len(board):
         return 0
-    thread = leave_python()
+    thread = release_gil()
     if member == 0:  # only now, so that a lingering helper finds the lock free
-        count_up(calls, 0, 1)
+        atomic_add(calls, 0, 1)
     return thread
 
 
 @compiled
 def claim(board: Array, owner: int, taken: int) -> int:
     """The next part in the range of `owner`, of which this member has `taken` so many."""
-    return count_up(board, _CURSORS + _GAP * owner, 1) if len(board) else taken
+    return atomic_add(board, _CURSORS + _GAP * owner, 1) if len(board) else taken
 
 
 @compiled
 def finish(member: int, board: Array, calls: Array, done: int, parts: int, thread: int) -> None:
     if not len(board):
         return
-    count_up(board, _DONE, done)
+    atomic_add(board, _DONE, done)
     if member == 0:
         board[_CALLERS] = done
-        while look_at(board, _DONE) < parts:
-            give_way()
+        while atomic_load(board, _DONE) < parts:
+            yield_core()
     else:
         for _ in range(_LINGERING):
-            if look_at(calls, 0) > board[_CALL]:
+            if atomic_load(calls, 0) > board[_CALL]:
                 break
-            give_way()
-    rejoin_python(thread)
+            yield_core()
+    acquire_gil(thread)

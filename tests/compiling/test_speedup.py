@@ -1,6 +1,6 @@
 import pytest
 
-from tank_gym.compiling.payoff import TRIAL, Payoff
+from tank_gym.compiling.speedup import TRIAL, SpeedupMonitor
 
 
 @pytest.mark.parametrize(
@@ -13,10 +13,10 @@ from tank_gym.compiling.payoff import TRIAL, Payoff
     ],
 )
 def test_helpers_rest_when_they_save_less_than_they_cost(call, gap, own_parts, rests):
-    payoff, lengths = Payoff(), []
+    monitor, lengths = SpeedupMonitor(), []
     for number in range(1, 2 * TRIAL + 1):
         end = number * (call + gap)
-        payoff.note(end - call, end, own_parts, 100)
-        lengths.append(max(payoff.rest_until - end, 0))
+        monitor.note(end - call, end, own_parts, 100)
+        lengths.append(max(monitor.rest_until - end, 0))
     assert not any(lengths[: TRIAL - 1])
     assert 0 < lengths[TRIAL - 1] < lengths[-1] if rests else not any(lengths)

@@ -34,7 +34,7 @@ class Sensor(NamedTuple):
     clips: bool
 
 
-class Blueprint(NamedTuple):
+class Structure(NamedTuple):
     width: int
     falling: tuple[int, ...]  # the tanks from the top down
     links: tuple[Link, ...]
@@ -48,11 +48,11 @@ class Blueprint(NamedTuple):
     has_waves: bool
     has_preview: bool
     has_hidden: bool
-    rig: np.dtype[Any]  # of the numbers that all lanes share
+    constants: np.dtype[Any]  # of the numbers that all lanes share
 
     @classmethod
-    def of(cls, plant: Plant, network: Network, scenario: Scenario, reward: str, rig: Array) -> "Blueprint":
-        pipes, span = piped_links(network).tolist(), rig["span"].item()
+    def of(cls, plant: Plant, network: Network, scenario: Scenario, reward: str, constants: Array) -> "Structure":
+        pipes, span = piped_links(network).tolist(), constants["span"].item()
         links = []
         for number, (kind, source, target) in enumerate(network.wiring.tolist()):
             pipe = pipes.index(number) if number in pipes else None
@@ -62,7 +62,7 @@ class Blueprint(NamedTuple):
         flawed = limited | _in_any_lane(network.lag + network.dead_zone + network.stall + scenario.hidden.pump_lag[1])
         sensors = [plant.spec.sensors[name] for name in plant.measured_names]
         return cls(
-            width=width_for(rig["lanes"].item()),
+            width=width_for(constants["lanes"].item()),
             falling=tuple(network.falling_order.tolist()),
             links=tuple(links),
             pumps=tuple(map(Pump, (~flawed).tolist(), limited.tolist())),
@@ -76,9 +76,9 @@ class Blueprint(NamedTuple):
             disturbances=tuple(sorted({events.OF_DISTURBANCE[event.kind] for event in scenario.disturbances})),
             has_ramps=any(setpoint.ramp[1] for setpoint in scenario.setpoints),
             has_waves=any(setpoint.waves for setpoint in scenario.setpoints),
-            has_preview=bool(rig["preview_points"]),
+            has_preview=bool(constants["preview_points"]),
             has_hidden=scenario.has_hidden,
-            rig=rig.dtype,
+            constants=constants.dtype,
         )
 
     @property
