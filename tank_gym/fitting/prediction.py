@@ -13,7 +13,7 @@ from tank_gym.plant import Plant
 from tank_gym.scenario import Episodes, events
 from tank_gym.simulation import Simulation
 
-_SHARED = ("link_names", "wiring", "falling_order")
+_SHARED = ("link_names", "wiring", "is_two_way", "falling_order")
 _CHUNK = 2000  # steps simulated at once
 
 
