@@ -1,169 +1,141 @@
-"""Giving each wanted signal its column, or else saying in one message all that is missing."""
+"""Assigning a column to the time and to each wanted signal, in one file or in several."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from tank_gym.errors import InputError
-from tank_gym.logs.guessing import LEVEL, PUMP, guess_kinds
-from tank_gym.logs.headers import split_brackets, words
-from tank_gym.logs.names import LEVELS, PERIOD, TIME, Names, Roles, listed
-from tank_gym.logs.opening import blaming
-from tank_gym.logs.table import Heading, Source
-
-Chosen = dict[str, Heading]
-# What a log is searched for when no plant says what it should hold.
-ANY_RIG = Roles(("u", "u1", "u2", "u3"), ("h", "h1", "h2", "h3", "h4"))
-
-
-class UnknownColumns(InputError):
-    """`flags` are the words to add to the command, if the guesses are right."""
-
-    def __init__(self, problem: str, flags: Sequence[str] = ()) -> None:
-        shown = " ".join(f'"{word}"' if " " in word else word for word in flags)
-        super().__init__(f"{problem} If that is right, add: {shown}")
-        self.problem, self.flags = problem, flags
+from tank_gym.logs.guessing import guess_kinds
+from tank_gym.logs.headers import split_brackets, split_words
+from tank_gym.logs.matching import ColumnMatcher, list_columns
+from tank_gym.logs.messages import prefix_errors_with
+from tank_gym.logs.source import Assignment, Source
+from tank_gym.logs.suggesting import suggest_columns
+from tank_gym.logs.vocabulary import LEVEL_WORDS
+from tank_gym.logs.wanted import PERIOD, TIME, display_name, is_signal
 
 
-def assign(sources: Sequence[Source], names: Names) -> list[Chosen]:
-    """The columns of each file."""
+def assign_columns(sources: Sequence[Source], matcher: ColumnMatcher) -> list[Assignment]:
+    """The assignment of each file."""
     if len(sources) == 1:
-        picks = [_in_one_file(sources[0], names)]
+        assignments = [_assign_in_only_file(sources[0], matcher)]
     else:
-        picks = [_among_files(source, names) for source in sources]
-        for name in (*names.roles.pumps, *names.roles.levels):
-            if len(files := [source.path for source, chosen in zip(sources, picks, strict=True) if name in chosen]) > 1:
-                raise InputError(
-                    f"{' and '.join(files)} both hold {name}. Give the files of one run, each signal once."
-                )
-        found = {key: heading for chosen in picks for key, heading in chosen.items()}
-        if lacking := _lacking(found, names) or [key for key in names.given if key not in found]:
-            raise InputError(
-                f"no file holds {', '.join(lacking)}. Name it, as in --column {lacking[0]}=FILE or HEADER."
-            )
-    for source, chosen in zip(sources, picks, strict=True):
-        _check(source, chosen, names)
-    return picks
+        assignments = [_assign_in_one_of_several(source, matcher) for source in sources]
+        _check_each_signal_once(sources, assignments, matcher)
+    for source, assignment in zip(sources, assignments, strict=True):
+        _check_no_shared_column(source, assignment)
+        _check_tanks_count_from_one(source, assignment, matcher)
+    return assignments
 
 
-def survey(sources: Sequence[Source], names: Names) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The pumps and the levels that the files hold, among those of `ANY_RIG`."""
-    counts, used = dict.fromkeys([*names.given, *names.constant], 1), set[int]()
-    for source in sources:
-        chosen, doubts = names.pick(source.headings, partial=len(sources) > 1)
-        chosen |= _named_by_file(source, chosen, names) if len(sources) > 1 else {}
-        counts |= dict.fromkeys(chosen, 1) | {key: len(found) for key, found in doubts.items()}
-        used |= {heading.place for heading in chosen.values()}
-    guessed = guess_kinds(sources[0], used)
-
-    def present(kind: str, lone: str, *numbered: str) -> tuple[str, ...]:
-        if lone in names.given or lone in names.constant:
-            return (lone,)
-        count = counts.get(lone) or len(guessed[kind])
-        return tuple(name for name in numbered if name in counts) or (numbered[:count] if count > 1 else (lone,))
-
-    return present(PUMP, *ANY_RIG.pumps), present(LEVEL, *ANY_RIG.levels)
-
-
-def _lacking(chosen: Chosen, names: Names) -> list[str]:
-    pumps = [name for name in names.roles.pumps if name not in chosen and name not in names.constant]
-    return pumps + ([] if chosen.keys() & names.roles.levels else list(names.roles.levels))
+def assign_by_file_name(source: Source, assignment: Assignment, matcher: ColumnMatcher) -> Assignment:
+    """What to add to an assignment without signals, if the file holds one signal and its name says which."""
+    if any(map(is_signal, assignment)):
+        return {}
+    used = {heading.position for heading in assignment.values()}
+    unused = [heading for heading in source.headings if heading.position not in used and any(source.sample(heading))]
+    time = None
+    if not _has_times(source, assignment, matcher):
+        time = next(iter(guess_kinds(source, used)[TIME]), None)
+    candidates = [heading for heading in unused if heading != time]
+    key, unit = _signal_of_file(source.path, matcher)
+    if not key or len(candidates) != 1:
+        return {}
+    added = {key: replace(candidates[0], unit_given=unit)}
+    if time is not None:
+        added[TIME] = time
+    return added
 
 
-def _has_times(source: Source, chosen: Chosen, names: Names) -> bool:
-    return not names.timed or source.has_clock or TIME in chosen or PERIOD in chosen
+def _signal_of_file(path: str, matcher: ColumnMatcher) -> tuple[str | None, str]:
+    """The key and any unit from --column NAME=FILE, or else the signal that the file's name stands for."""
+    file = Path(path)
+    for key, header in matcher.given.items():
+        name, unit = split_brackets(header)
+        if name in (path, file.name, file.stem):
+            return key, unit
+    return matcher.signal_in_file_name(file.stem), ""
 
 
-def _in_one_file(source: Source, names: Names) -> Chosen:
-    with blaming(source.path):
-        chosen, doubts = names.pick(source.headings, partial=False)
-    offered = {key: found[0] for key, found in doubts.items()}
-    lacking = [TIME] * (not _has_times(source, chosen | offered, names)) + _lacking(chosen | offered, names)
-    if not (lacking or doubts):
-        return chosen
-    problems = [f"{key.lstrip('.')} could be {' or '.join(map(str, found[:6]))}" for key, found in doubts.items()]
-    problems += [f"found no column for {', '.join(key.lstrip('.') for key in lacking)}"] * bool(lacking)
-    offered |= _guesses(source, lacking, chosen | offered, names)
-    guesses = [f"{key.lstrip('.')} is {heading}" for key, heading in offered.items()]
-    flags = [
-        word
-        for key, heading in offered.items()
-        for word in ("--column", f"{key.lstrip('.')}={_handle(heading, source)}")
-    ]
-    for key in (key for key in lacking if key not in offered):
-        if key == TIME:
-            guesses.append("the times were not logged")
-            flags += ["--period", "SECONDS"]
-        elif key in names.roles.pumps:
-            guesses.append(f"{key} stood at one setting")
-            flags += ["--constant", f"{key}=SETTING"]
-        elif not offered.keys() & names.roles.levels:
-            flags += ["--column", f"{key}=HEADER"]
-    guess = f" A guess: {'; '.join(guesses or ['it has another name'])}."
-    raise UnknownColumns(f"{source.path}: {'; '.join(problems)}. {listed(source.headings)}{guess}", flags)
+def _assign_in_only_file(source: Source, matcher: ColumnMatcher) -> Assignment:
+    with prefix_errors_with(source.path):
+        matches = matcher.match(source.headings, is_only_file=True)
+    with_first_candidates = matches.certain | {key: candidates[0] for key, candidates in matches.ambiguous.items()}
+    missing = _missing_signals(with_first_candidates, matcher)
+    if not _has_times(source, with_first_candidates, matcher):
+        missing.insert(0, TIME)
+    if missing or matches.ambiguous:
+        raise suggest_columns(source, matches, missing, matcher.wanted)
+    return matches.certain
 
 
-def _guesses(source: Source, lacking: list[str], chosen: Chosen, names: Names) -> Chosen:
-    """A column with a part's number in its name goes to that part, and the rest go in order."""
-    kinds, guesses = guess_kinds(source, {heading.place for heading in chosen.values()}), {}
-    for by_number in (True, False):
-        for key in (key for key in lacking if key not in guesses):
-            left = kinds[TIME if key == TIME else PUMP if key in names.roles.pumps else LEVEL]
-            numbers = set(filter(str.isdigit, words(key)))
-            if found := next((each for each in left if not by_number or numbers & set(words(each.text))), None):
-                guesses[key] = left.pop(left.index(found))
-    return {key: guesses[key] for key in lacking if key in guesses}
-
-
-def _handle(heading: Heading, source: Source) -> str:
-    is_unique = [other.text.casefold() for other in source.headings].count(heading.text.casefold()) == 1
-    return (heading.text if is_unique else heading.full_name) or str(heading.place + 1)
-
-
-def _among_files(source: Source, names: Names) -> Chosen:
-    chosen, doubts = names.pick(source.headings, partial=True)
-    for key, found in doubts.items():
-        raise InputError(f"{source.path}: {key.lstrip('.')} could be {' or '.join(map(str, found))}. Use --column.")
-    chosen |= _named_by_file(source, chosen, names)
-    if not any(key[0] != "." for key in chosen):
+def _assign_in_one_of_several(source: Source, matcher: ColumnMatcher) -> Assignment:
+    assignment, ambiguous = matcher.match(source.headings, is_only_file=False)
+    if ambiguous:
+        key = next(iter(ambiguous))
+        candidates = " or ".join(map(str, ambiguous[key]))
+        raise InputError(f"{source.path}: {display_name(key)} could be {candidates}. Use --column.")
+    assignment |= assign_by_file_name(source, assignment, matcher)
+    signals = list(filter(is_signal, assignment))
+    if not signals:
         raise InputError(
-            f"{source.path}: neither its name nor its columns say which signal it holds. {listed(source.headings)} "
-            f"Say so, as in --column {names.roles.levels[0]}={Path(source.path).name}."
+            f"{source.path}: neither its name nor its columns say which signal it holds. "
+            f"{list_columns(source.headings)} "
+            f"Say so, as in --column {matcher.wanted.levels[0]}={Path(source.path).name}."
         )
-    if not _has_times(source, chosen, names):
+    if not _has_times(source, assignment, matcher):
         raise InputError(f"{source.path}: has no times on which to join it. Give --column time=HEADER, or --period.")
-    signals = {key: heading for key, heading in chosen.items() if key[0] != "."}
-    return chosen | {
-        key: replace(each, handle=each.text if len(signals) > 1 else source.path) for key, each in signals.items()
-    }
+    for key in signals:
+        heading = assignment[key]
+        assignment[key] = replace(heading, flag_value=heading.text if len(signals) > 1 else source.path)
+    return assignment
 
 
-def _named_by_file(source: Source, chosen: Chosen, names: Names) -> Chosen:
-    """A file with one signal, in a column whose name does not tell, may be named after it."""
-    if any(key[0] != "." for key in chosen):
-        return {}
-    path, used = Path(source.path), {heading.place for heading in chosen.values()}
-    free = [heading for heading in source.headings if heading.place not in used and any(source.sample(heading))]
-    times = [] if _has_times(source, chosen, names) else guess_kinds(source, used)[TIME][:1]
-    given = {key: split_brackets(header) for key, header in names.given.items()}
-    key = next((key for key, (name, _) in given.items() if name in (source.path, path.name, path.stem)), None)
-    role, signals = key or names.role_in(path.stem), [heading for heading in free if heading not in times]
-    if not role or len(signals) != 1:
-        return {}
-    signal = replace(signals[0], unit_given=given[key][1] if key else "")
-    return {role: signal, TIME: times[0]} if times else {role: signal}
+def _missing_signals(assignment: Assignment, matcher: ColumnMatcher) -> list[str]:
+    """Every pump needs a column or a constant, but one level is enough."""
+    missing = [name for name in matcher.wanted.pumps if name not in assignment and name not in matcher.constant]
+    if not any(name in assignment for name in matcher.wanted.levels):
+        missing += matcher.wanted.levels
+    return missing
 
 
-def _check(source: Source, chosen: Chosen, names: Names) -> None:
-    owners: dict[int, str] = {}
-    for key, heading in chosen.items():
-        if (owner := owners.setdefault(heading.place, key)) != key:
-            both = f"{owner.lstrip('.')} and {key.lstrip('.')}"
+def _has_times(source: Source, assignment: Assignment, matcher: ColumnMatcher) -> bool:
+    return not matcher.needs_times or source.has_own_times or TIME in assignment or PERIOD in assignment
+
+
+def _check_each_signal_once(
+    sources: Sequence[Source], assignments: Sequence[Assignment], matcher: ColumnMatcher
+) -> None:
+    for name in matcher.wanted.names:
+        paths = [source.path for source, assignment in zip(sources, assignments, strict=True) if name in assignment]
+        if len(paths) > 1:
+            raise InputError(f"{' and '.join(paths)} both hold {name}. Give the files of one run, each signal once.")
+    combined = {key: heading for assignment in assignments for key, heading in assignment.items()}
+    given_but_not_found = [key for key in matcher.given if key not in combined]
+    missing = _missing_signals(combined, matcher) or given_but_not_found
+    if missing:
+        raise InputError(f"no file holds {', '.join(missing)}. Name it, as in --column {missing[0]}=FILE or HEADER.")
+
+
+def _check_no_shared_column(source: Source, assignment: Assignment) -> None:
+    key_by_position: dict[int, str] = {}
+    for key, heading in assignment.items():
+        if heading.position in key_by_position:
+            both = f"{display_name(key_by_position[heading.position])} and {display_name(key)}"
             raise InputError(f"{source.path}: {heading} would serve both {both}. Give each its own with --column.")
-    # In h0, h1, h2, h3 every level would go to the wrong tank.
-    levels, zeros = names.roles.levels, {f"{stem}0" for stem in LEVELS}
-    is_whole = names.roles.is_of_a_plant and chosen.keys() >= set(levels)
-    if not is_whole and any(name in chosen and name not in names.given for name in levels):
-        for heading in source.headings:
-            if heading.place not in owners and "".join(words(heading.text)[:2]) in zeros:
-                raise InputError(f"{source.path}: {heading} suggests tanks counted from 0. Name each with --column.")
+        key_by_position[heading.position] = key
+
+
+def _check_tanks_count_from_one(source: Source, assignment: Assignment, matcher: ColumnMatcher) -> None:
+    """With the headers h0, h1, h2 and h3, every level would go to the wrong tank."""
+    levels = matcher.wanted.levels
+    has_every_level = matcher.wanted.is_from_plant and all(name in assignment for name in levels)
+    some_level_matched_by_name = any(name in assignment and name not in matcher.given for name in levels)
+    if has_every_level or not some_level_matched_by_name:
+        return
+    used = {heading.position for heading in assignment.values()}
+    names_of_tank_zero = {f"{word}0" for word in LEVEL_WORDS}
+    for heading in source.headings:
+        first_two_words = "".join(split_words(heading.text)[:2])
+        if heading.position not in used and first_two_words in names_of_tank_zero:
+            raise InputError(f"{source.path}: {heading} suggests tanks counted from 0. Name each with --column.")

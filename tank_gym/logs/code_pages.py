@@ -1,33 +1,55 @@
-"""The code page of a log that is not in Unicode."""
+"""Detecting the code page of a log that is not in Unicode."""
 
 import re
 
 import charset_normalizer
 
 from tank_gym.logs.headers import split_header
-from tank_gym.logs.names import Names
+from tank_gym.logs.matching import ColumnMatcher
 from tank_gym.logs.units import is_unit
 
 # What Windows, DOS and old Macs write, most common first.
-_USUAL = ("cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253", "cp1254", "cp850", "mac_roman")
+_PAGES = ("cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253", "cp1254", "cp850", "mac_roman")
 _SAMPLE_LINES = 200
+_SAMPLE_BYTES = 200
+_ANY_CHAOS = 10  # "chaos" is the detector's measure of unlikely text. This limit is so high that it rejects nothing
 
 
-def code_page(content: bytes, names: Names) -> str | None:
-    """None for Unicode. A header is too short for the detector alone, so known names and units come first."""
-    if content.isascii() or b"\0" in content[:200]:
+def detect_code_page(content: bytes, matcher: ColumnMatcher) -> str | None:
+    """The most likely code page, or None for Unicode.
+
+    A header is too short for the detector alone. So the page that gives the most known names and units wins.
+    """
+    is_utf16_or_utf32 = b"\0" in content[:_SAMPLE_BYTES]
+    if content.isascii() or is_utf16_or_utf32:
         return None
-    sample = b"\n".join([line for line in content.splitlines() if not line.isascii()][:_SAMPLE_LINES])
-    as_unicode = sample.decode("utf-8", "replace")
-    if 2 * as_unicode.count("\ufffd") <= sum(not character.isascii() for character in as_unicode) - 1:
-        return None  # mostly UTF-8, perhaps edited elsewhere since
-    matches = charset_normalizer.from_bytes(sample, cp_isolation=list(_USUAL), threshold=10, enable_fallback=False)
-    readings = {page: match for match in matches for page in match.could_be_from_charset if page in _USUAL}
+    non_ascii_lines = [line for line in content.splitlines() if not line.isascii()]
+    sample = b"\n".join(non_ascii_lines[:_SAMPLE_LINES])
+    if _is_mostly_utf8(sample):
+        return None
+    matches = charset_normalizer.from_bytes(
+        sample, cp_isolation=list(_PAGES), threshold=_ANY_CHAOS, enable_fallback=False
+    )
+    decoded = {page: match for match in matches for page in match.could_be_from_charset if page in _PAGES}
 
-    def merit(page: str) -> tuple[int, float, int]:
-        cells = [cell.strip(' "') for cell in re.split("[,;|\t\n]", str(readings[page]))]
-        units = [split_header(cell)[1] or cell for cell in cells]
-        known = names.score(cells) + sum(is_unit(unit) for unit in units if not unit.isascii())
-        return known, -round(readings[page].chaos, 1), -_USUAL.index(page)
+    def rank(page: str) -> tuple[int, float, int]:
+        """Higher is better: more known words, then less chaos, then a more common page."""
+        known_words = _count_known_words(str(decoded[page]), matcher)
+        return known_words, -round(decoded[page].chaos, 1), -_PAGES.index(page)
 
-    return max(readings, key=merit, default=None)
+    return max(decoded, key=rank, default=None)
+
+
+def _is_mostly_utf8(sample: bytes) -> bool:
+    """A UTF-8 file may have a few invalid bytes, from an edit in another program."""
+    text = sample.decode("utf-8", "replace")
+    invalid = text.count("\ufffd")
+    non_ascii = sum(not character.isascii() for character in text)
+    return 2 * invalid < non_ascii
+
+
+def _count_known_words(text: str, matcher: ColumnMatcher) -> int:
+    cells = [cell.strip(' "') for cell in re.split("[,;|\t\n]", text)]
+    possible_units = [split_header(cell)[1] or cell for cell in cells]
+    known_units = sum(is_unit(unit) for unit in possible_units if not unit.isascii())
+    return matcher.count_matches(cells) + known_units

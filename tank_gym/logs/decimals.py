@@ -1,107 +1,163 @@
-"""Turning cells into numbers, with either decimal mark."""
+"""Turning cells into numbers, with a point or a comma as the decimal mark."""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.logs.cells import is_missing, split_number
-from tank_gym.logs.table import Column
+from tank_gym.logs.source import Cell, Column
 
-_OTHER = {".": ",", ",": "."}
-_OPEN = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is about one, or over a thousand
-_GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[ '{other}]\d{{3}})+(?:[{mark}]\d*)?") for mark, other in _OTHER.items()
+MARK_NAMES = {",": "comma", ".": "point"}
+
+_OTHER_MARK = {".": ",", ",": "."}
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be about one, or over a thousand
+# A number with its thousands in groups, such as 1'234.5, by decimal mark.
+_WITH_THOUSANDS_MARKS = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[ '{other}]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, other in _OTHER_MARK.items()
 }
+_MAX_MAGNITUDE = 1e30  # anything larger is infinity or a logger's code for an error
+_VOTING_CELLS = 25  # so many cells decide a column's mark
 
 
-class Decimals:
-    """Reads the columns of one log. A column that does not show its decimal mark takes that of the others."""
+class NumberReader:
+    """Reads the columns of one file. A column that does not show its decimal mark takes that of the others."""
 
-    def __init__(self, columns: Sequence[Column], given: str | None, separator: str) -> None:
-        self.given, self.separator = given, separator
-        self.shown = {column.heading.place: given or _shown_mark(column) for column in columns}
-        self.used: set[str] = set()
+    def __init__(self, columns: Sequence[Column], given_mark: str | None, separator: str) -> None:
+        self.given_mark = given_mark  # from --decimal
+        self.separator = separator
+        self.evident_marks = {column.heading.position: given_mark or _evident_mark(column) for column in columns}
+        self.marks_used: set[str] = set()
 
     def read(self, column: Column) -> tuple[Array, str]:
         """The numbers, with NaN for missing cells, and any unit that the cells carry."""
-        mark = self._mark(column)
+        mark = self._mark_for(column)
         values = np.full(len(column.cells), np.nan)
-        units: dict[int, str] = {}
-        other = _OTHER[mark]
+        units: dict[int, str] = {}  # by index
         for index, cell in enumerate(column.cells):
-            if not isinstance(cell, str):
-                values[index] = cell
-                continue
-            try:
-                if other in cell or "_" in cell:
-                    raise ValueError
-                values[index] = float(cell.replace(mark, "."))
-            except ValueError:
-                if not is_missing(cell):
-                    values[index], units[index] = self._unusual(column, index, mark)
-        if np.any(huge := np.abs(values) > 1e30):
-            raise column.refusal(int(huge.argmax()), "is not a measured value. Correct the cell, or leave it empty.")
-        if not any(units.values()):
-            return values, ""
-        carried = {int(index): units.get(int(index), "") for index in np.flatnonzero(~np.isnan(values))}
-        unit = Counter(carried.values()).most_common(1)[0][0]
-        for index, own in carried.items():
-            if own != unit:
-                raise column.refusal(index, "differs in its unit from the rest of the column. Write them all alike.")
-        return values, unit
+            value = _plain_number(cell, mark)
+            if value is not None:
+                values[index] = value
+            elif not is_missing(cell):
+                values[index], units[index] = self._formatted_number(column, index, mark)
+        is_too_large = np.abs(values) > _MAX_MAGNITUDE
+        if is_too_large.any():
+            first = int(is_too_large.argmax())
+            raise column.error_at(first, "is not a measured value. Correct the cell, or leave it empty.")
+        return values, _common_unit(column, values, units)
 
-    def _unusual(self, column: Column, index: int, mark: str) -> tuple[float, str]:
-        parts = split_number(str(column.cells[index]))
-        if parts is None:
-            raise column.refusal(index, "is not a number. Correct the cell, or leave it empty.")
-        digits, unit = parts
-        if _GROUPED[mark].fullmatch(digits):
-            digits = re.sub(f"[ '{_OTHER[mark]}]", "", digits)
-        try:
-            if _OTHER[mark] not in digits:
-                return float(digits.replace(mark, ".")), unit
-        except ValueError:
-            pass
-        fix = "Check --decimal." if self.given else "Write the whole column with one mark."
-        raise column.refusal(index, f"is not a number with the decimal mark {mark!r}. {fix}")
+    def _formatted_number(self, column: Column, index: int, mark: str) -> tuple[float, str]:
+        """The value and the unit of a cell that has more than plain digits, such as "1 234,5 mm"."""
+        number = split_number(str(column.cells[index]))
+        if number is None:
+            raise column.error_at(index, "is not a number. Correct the cell, or leave it empty.")
+        digits, unit = number
+        if _WITH_THOUSANDS_MARKS[mark].fullmatch(digits):
+            digits = re.sub(f"[ '{_OTHER_MARK[mark]}]", "", digits)
+        value = _plain_number(digits, mark)
+        if value is None:
+            advice = "Check --decimal." if self.given_mark else "Write the whole column with one mark."
+            raise column.error_at(index, f"is not a number with the decimal mark {mark!r}. {advice}")
+        return value, unit
 
-    def _mark(self, column: Column) -> str:
-        marks = {self.shown.get(column.heading.place)} - {None} or set(self.shown.values()) - {None}
-        if len(marks) == 1:
-            mark = str(marks.pop())
-            self.used.add(mark)
+    def _mark_for(self, column: Column) -> str:
+        mark = self.evident_marks.get(column.heading.position) or self._mark_of_other_columns()
+        if mark:
+            self.marks_used.add(mark)
             return mark
-        digits = _digits(column)
-        doubtful = next((cell for cell, text in digits.items() if _OPEN.fullmatch(text)), None)
-        if doubtful is None:
+        digits_by_cell = _digits_by_cell(column)
+        ambiguous = [cell for cell, digits in digits_by_cell.items() if _AMBIGUOUS.fullmatch(digits)]
+        if not ambiguous:
+            return "."  # either mark gives the same numbers
+        if self._is_point_likely(list(digits_by_cell.values())):
+            self.marks_used.add(".")
             return "."
-        # A point can only group thousands where commas are free to mark decimals.
-        hundreds = any(len(text) == 3 and text.isdigit() for text in digits.values())
-        likely = self.separator == "," or (self.separator != ";" and not hundreds)
-        if likely and not any("," in text for text in digits.values()):
-            self.used.add(".")
-            return "."
-        index = column.cells.index(doubtful)
-        raise column.refusal(index, "may have a decimal mark or a thousands mark. Give --decimal , or --decimal .")
+        index = column.cells.index(ambiguous[0])
+        raise column.error_at(index, "may have a decimal mark or a thousands mark. Give --decimal , or --decimal .")
+
+    def _mark_of_other_columns(self) -> str | None:
+        """None if they show no mark, or if they disagree."""
+        marks = {mark for mark in self.evident_marks.values() if mark}
+        return marks.pop() if len(marks) == 1 else None
+
+    def _is_point_likely(self, numbers: Sequence[str]) -> bool:
+        """Whether the point in numbers such as 1.234 is a decimal point, and not a thousands mark."""
+        if any("," in digits for digits in numbers):
+            return False
+        if self.separator == ",":  # then commas cannot mark decimals, so points do
+            return True
+        if self.separator == ";":  # the usual separator where commas mark decimals
+            return False
+        # Beside 998 and 999, the number 1.002 is probably over a thousand.
+        has_whole_hundreds = any(len(digits) == 3 and digits.isdigit() for digits in numbers)
+        return not has_whole_hundreds
 
 
-def _digits(column: Column) -> dict[str, str]:
-    """Each distinct number of a column, without any unit."""
-    texts = (cell for cell in dict.fromkeys(column.cells) if isinstance(cell, str))
-    return {text: parts[0] for text in texts if (parts := (text, "") if text.isdigit() else split_number(text))}
+def _plain_number(cell: Cell, mark: str) -> float | None:
+    """The value of a cell that has no unit and no thousands marks; None for any other cell."""
+    if not isinstance(cell, str):
+        return cell
+    if _OTHER_MARK[mark] in cell or "_" in cell:  # Python would read 1_000 as a number
+        return None
+    try:
+        return float(cell.replace(mark, "."))
+    except ValueError:
+        return None
 
 
-def _shown_mark(column: Column) -> str | None:
-    """The mark of the first cells that can be read in one way only."""
+def _common_unit(column: Column, values: Array, units: Mapping[int, str]) -> str:
+    """The unit that every value carries in its cell, or ""."""
+    if not any(units.values()):
+        return ""
+    indices = np.flatnonzero(~np.isnan(values)).tolist()
+    unit_by_index = {index: units.get(index, "") for index in indices}
+    common_unit, _ = Counter(unit_by_index.values()).most_common(1)[0]
+    for index, unit in unit_by_index.items():
+        if unit != common_unit:
+            raise column.error_at(index, "differs in its unit from the rest of the column. Write them all alike.")
+    return common_unit
+
+
+def _digits_by_cell(column: Column) -> dict[str, str]:
+    """For each distinct text cell that holds a number, that number without any unit."""
+    digits_by_cell = {}
+    for cell in dict.fromkeys(column.cells):
+        if not isinstance(cell, str):
+            continue
+        if cell.isdigit():
+            digits_by_cell[cell] = cell
+        elif number := split_number(cell):
+            digits_by_cell[cell] = number[0]
+    return digits_by_cell
+
+
+def _evident_mark(column: Column) -> str | None:
+    """The decimal mark of most of the first cells that can be read in only one way."""
     votes: Counter[str] = Counter()
     for cell in dict.fromkeys(column.cells):
-        telling = isinstance(cell, str) and ("." in cell or "," in cell) and not _OPEN.fullmatch(cell)
-        parts = split_number(str(cell)) if telling else None
-        if parts and not _OPEN.fullmatch(parts[0]) and (marks := re.findall("[.,]", parts[0])):
-            votes[_OTHER[marks[-1]] if marks.count(marks[-1]) > 1 else marks[-1]] += 1
-            if votes.total() == 25:
+        if mark := _evident_mark_of_cell(cell):
+            votes[mark] += 1
+            if votes.total() == _VOTING_CELLS:
                 break
-    return votes.most_common(1)[0][0] if votes else None
+    return max(votes, key=lambda mark: votes[mark], default=None)
+
+
+def _evident_mark_of_cell(cell: Cell) -> str | None:
+    if not isinstance(cell, str):
+        return None
+    if ("." not in cell and "," not in cell) or _AMBIGUOUS.fullmatch(cell):  # this saves splitting most such cells
+        return None
+    number = split_number(cell)
+    if number is None:
+        return None
+    digits, _ = number
+    marks = re.findall("[.,]", digits)
+    if not marks or _AMBIGUOUS.fullmatch(digits):
+        return None
+    last_mark = marks[-1]
+    if marks.count(last_mark) > 1:  # as in 1,234,567, where it groups thousands
+        return _OTHER_MARK[last_mark]
+    return last_mark

@@ -6,33 +6,49 @@ from typing import Any
 import numpy as np
 
 from tank_gym.errors import InputError, unknown
-from tank_gym.logs.vectors import Vector
+from tank_gym.logs.vectors import NUMERIC_KINDS, Vector
 
 
 def read_tdms(content: bytes, sheet: str | None) -> list[Vector]:
-    """`sheet` names one group of channels."""
-    from nptdms import TdmsFile
-
-    try:
-        groups = {
-            group.name: list(map(_vector, group.channels())) for group in TdmsFile.read(io.BytesIO(content)).groups()
-        }
-    except Exception as error:  # npTDMS has no one error for a broken file
-        raise InputError("is not a TDMS file, or is damaged. Export it from LabVIEW again, or as CSV.") from error
-    if sheet is not None and sheet not in groups:
+    """The numeric channels of the group that `sheet` names, or else of all groups."""
+    groups = _read_groups(content)
+    if sheet is None:
+        vectors = [vector for group in groups.values() for vector in group]
+    elif sheet in groups:
+        vectors = groups[sheet]
+    else:
         raise InputError(f"--sheet: {unknown('group', sheet, groups)}")
-    if not (vectors := [vector for name in groups if sheet in (None, name) for vector in groups[name] if vector]):
+    if not vectors:
         raise InputError("holds no channels of numbers. Check that it is the .tdms file, and not its index.")
     return vectors
 
 
-def _vector(channel: Any) -> Vector | None:
-    values, properties = np.asarray(channel[:]), channel.properties
-    unit = str(properties.get("unit_string", ""))
-    if values.dtype.kind == "M" and len(values):
-        values, unit = (values - values[0]) / np.timedelta64(1, "s"), "s"
-    if values.dtype.kind not in "biuf" or not len(values):
+def _read_groups(content: bytes) -> dict[str, list[Vector]]:
+    from nptdms import TdmsFile  # slow to import, and most logs are text
+
+    groups = {}
+    try:
+        for group in TdmsFile.read(io.BytesIO(content)).groups():
+            vectors = map(_as_vector, group.channels())
+            groups[group.name] = [vector for vector in vectors if vector is not None]
+    except Exception as error:  # npTDMS raises many kinds of error for a broken file
+        raise InputError("is not a TDMS file, or is damaged. Export it from LabVIEW again, or as CSV.") from error
+    return groups
+
+
+def _as_vector(channel: Any) -> Vector | None:
+    """None for a channel that is empty, or that holds neither numbers nor timestamps."""
+    values = np.asarray(channel[:])
+    if not len(values):
         return None
-    period = properties.get("wf_increment", 0)
-    time = properties.get("wf_start_offset", 0) + period * np.arange(len(values)) if period > 0 else None
+    unit = str(channel.properties.get("unit_string", ""))
+    if np.issubdtype(values.dtype, np.datetime64):
+        values = (values - values[0]) / np.timedelta64(1, "s")
+        unit = "s"
+    if values.dtype.kind not in NUMERIC_KINDS:
+        return None
+    time = None
+    period = channel.properties.get("wf_increment", 0)  # "wf" stands for waveform
+    if period > 0:
+        time = channel.properties.get("wf_start_offset", 0) + period * np.arange(len(values))
     return Vector(f"{channel.group_name}.{channel.name}", channel.name, values, unit, time)

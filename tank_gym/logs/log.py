@@ -8,13 +8,21 @@ from tank_gym.arrays import Array
 
 @dataclass(frozen=True)
 class Log:
-    """A row's pump settings hold until the next row."""
+    """The pump settings and level readings of one run. A row's pump settings hold until the next row."""
 
-    origin: str
+    origin: str  # the path of each file, for messages
     time: Array  # s from the first row, strictly rising, and perhaps uneven
     pumps: Array  # [row, pump] in the plant's order and units; all finite
-    readings: Array  # [row, sensor] in tank order: the sensor's signal over its gain, in cm; NaN where missing
+    readings: Array  # [row, sensor] in tank order: the sensor's signal divided by its gain, in cm; NaN where missing
     notes: tuple[str, ...] = ()  # how the file was understood, a line each
     warnings: tuple[str, ...] = ()  # where it may have been misunderstood
     units: Mapping[str, str] = field(default_factory=dict)  # of each pump, then each sensor, by name
-    skipped: float = 0.0  # the seconds that a window cut from the start
+    skipped: float = 0.0  # the seconds that --start cut from the beginning
+
+    @property
+    def pump_names(self) -> list[str]:
+        return list(self.units)[: self.pumps.shape[1]]
+
+    @property
+    def level_names(self) -> list[str]:
+        return list(self.units)[self.pumps.shape[1] :]

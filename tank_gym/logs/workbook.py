@@ -10,88 +10,106 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from tank_gym.errors import InputError, unknown
-from tank_gym.logs.table import (
+from tank_gym.logs.limits import (
     HEAD_ROWS,
     MAX_COLUMNS,
     MAX_ROWS,
-    MAX_UNPACKED,
-    Cell,
-    Row,
-    Table,
+    MAX_UNPACKED_BYTES,
     too_large_unpacked,
     too_many_rows,
 )
+from tank_gym.logs.source import Cell, Row, RowStream
 
-_LAST_ROW = 1_048_576  # of any Excel sheet
-_LITERAL = re.compile(r'"[^"]*"|\\.')
+_EXCEL_MAX_ROWS = 1_048_576
+_BATCH_ROWS = 500
+_ROW_WITH_VALUE = re.compile(rb"</(?:v|is)>.*?</row>", re.DOTALL)  # in a sheet's XML
+_FORMAT_LITERAL = re.compile(r'"[^"]*"|\\.')  # text that a number format shows as it is
+# Excel has two date systems. A clock time that has passed 24:00 comes as a date just after the start of either.
+_DAY_ZERO_BY_YEAR = {1900: datetime.datetime(1899, 12, 31), 1904: datetime.datetime(1904, 1, 1)}
 
 
-def read_workbook(content: bytes, sheet: str | None, promise: Callable[[Table], int]) -> Table:
-    """Open the named sheet, or the one whose first rows have the most `promise`."""
-    import openpyxl
+def read_workbook(content: bytes, sheet: str | None, rate: Callable[[RowStream], int]) -> RowStream:
+    """Open the named sheet, or else the one whose first rows get the highest rating from `rate`."""
+    import openpyxl  # slow to import, and most logs are text
 
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
-        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED:
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise too_large_unpacked()
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-        chosen = _choose({page.title: page for page in book.worksheets}, sheet, promise)
-        # Parsing is slow, so the rows with a value are counted in the raw XML first.
-        filled = re.finditer(rb"</(?:v|is)>.*?</row>", archive.read(chosen._worksheet_path) + b"</row>", re.DOTALL)
-        if next(itertools.islice(filled, MAX_ROWS + HEAD_ROWS, None), None):
-            raise too_many_rows()
+        worksheets = {worksheet.title: worksheet for worksheet in book.worksheets}
+        worksheet = _best_sheet(worksheets, rate) if sheet is None else _named_sheet(worksheets, sheet)
+        _check_row_count(archive.read(worksheet._worksheet_path))
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever the zip and XML readers raise
         raise _damaged() from error
-    return Table(f"Excel workbook, sheet {chosen.title!r}", _rows(chosen, _LAST_ROW))
+    return RowStream(f"Excel workbook, sheet {worksheet.title!r}", _rows(worksheet, _EXCEL_MAX_ROWS))
 
 
-def _choose(pages: dict[str, Any], sheet: str | None, promise: Callable[[Table], int]) -> Any:
-    if sheet is not None:
-        for title, page in pages.items():
-            if title.strip().casefold() == sheet.strip().casefold():
-                return page
-        raise InputError(f"--sheet: {unknown('sheet', sheet, pages)}")
-    visible = [page for page in pages.values() if page.sheet_state == "visible"] or list(pages.values())
-    if len(visible) == 1:
-        return visible[0]
-    ranks = [promise(Table("", _rows(page, HEAD_ROWS))) for page in visible]
-    best = [page for page, rank in zip(visible, ranks, strict=True) if rank == max(ranks)]
+def _named_sheet(worksheets: dict[str, Any], name: str) -> Any:
+    for title, worksheet in worksheets.items():
+        if title.strip().casefold() == name.strip().casefold():
+            return worksheet
+    raise InputError(f"--sheet: {unknown('sheet', name, worksheets)}")
+
+
+def _best_sheet(worksheets: dict[str, Any], rate: Callable[[RowStream], int]) -> Any:
+    visible = [worksheet for worksheet in worksheets.values() if worksheet.sheet_state == "visible"]
+    candidates = visible or list(worksheets.values())
+    if len(candidates) == 1:
+        return candidates[0]
+    ratings = [rate(RowStream("", _rows(worksheet, HEAD_ROWS))) for worksheet in candidates]
+    best = [worksheet for worksheet, rating in zip(candidates, ratings, strict=True) if rating == max(ratings)]
     if len(best) > 1:
-        titles = ", ".join(repr(page.title) for page in best)
+        titles = ", ".join(repr(worksheet.title) for worksheet in best)
         raise InputError(f'the log could be on any of the sheets {titles}. Choose, as in --sheet "{best[0].title}".')
     return best[0]
 
 
-def _rows(page: Any, last: int) -> Iterator[Row]:
-    page.reset_dimensions()  # some loggers declare a size of one cell
-    rows = enumerate(itertools.islice(page.iter_rows(), last), 1)
-    while True:
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                batch = [Row(n, [_cell(cell) for cell in row[:MAX_COLUMNS]]) for n, row in itertools.islice(rows, 500)]
-        except Exception as error:
-            raise _damaged() from error
-        if not batch:
-            return
+def _check_row_count(sheet_xml: bytes) -> None:
+    """Parsing a sheet is slow, so the rows with a value are first counted in its raw XML."""
+    # With the added tag every search ends in a match, so a file that is cut short is not scanned again and again.
+    for count, _ in enumerate(_ROW_WITH_VALUE.finditer(sheet_xml + b"</row>"), 1):
+        if count > MAX_ROWS + HEAD_ROWS:
+            raise too_many_rows()
+
+
+def _rows(worksheet: Any, max_rows: int) -> Iterator[Row]:
+    worksheet.reset_dimensions()  # some loggers declare a size of one cell
+    numbered_rows = enumerate(itertools.islice(worksheet.iter_rows(), max_rows), 1)
+    while batch := _next_batch(numbered_rows):
         yield from batch
+
+
+def _next_batch(numbered_rows: Iterator[tuple[int, Any]]) -> list[Row]:
+    """Rows are read in batches, so that warnings are silenced only while openpyxl runs, and not for the caller."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return [
+                Row(number, [_cell(cell) for cell in cells[:MAX_COLUMNS]])
+                for number, cells in itertools.islice(numbered_rows, _BATCH_ROWS)
+            ]
+    except Exception as error:
+        raise _damaged() from error
 
 
 def _cell(cell: Any) -> Cell:
     value = cell.value
     if value is None:
         return ""
-    if type(value) in (int, float):
-        # A cell that shows 45% holds 0.45.
-        percent = cell.has_style and "%" in _LITERAL.sub("", cell.number_format)
-        return f"{100 * value:.15g}%" if percent else float(value)
-    if isinstance(value, datetime.datetime) and value.year in (1900, 1904):  # a clock time that has passed 24:00
-        value -= datetime.datetime(1899, 12, 31) if value.year == 1900 else datetime.datetime(1904, 1, 1)
+    if type(value) in (int, float):  # but not bool
+        is_percentage = cell.has_style and "%" in _FORMAT_LITERAL.sub("", cell.number_format)
+        if is_percentage:  # a cell that shows 45% holds 0.45
+            return f"{100 * value:.15g}%"
+        return float(value)
+    if isinstance(value, datetime.datetime) and value.year in _DAY_ZERO_BY_YEAR:
+        value -= _DAY_ZERO_BY_YEAR[value.year]
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        hours, minutes = divmod(minutes, 60)
+        return f"{hours:.0f}:{minutes:02.0f}:{seconds:09.6f}"
     return str(value).strip()
 
 

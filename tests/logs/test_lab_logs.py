@@ -11,13 +11,17 @@ from scipy.io import savemat
 from tank_gym import InputError, load_plant
 from tank_gym.logs import read_log
 
-CASCADE, BOTH = load_plant("CascadedTanks"), load_plant("CascadedTanksTwoSensors")
+CASCADE = load_plant("CascadedTanks")
+TWO_SENSORS = load_plant("CascadedTanksTwoSensors")
 TIME = 4.0 * np.arange(60)
-PUMP, LEVEL = np.repeat([4, 6, 3.5], 20), 5 + np.sin(TIME / 30)
+PUMP = np.repeat([4, 6, 3.5], 20)
+LEVEL = 5 + np.sin(TIME / 30)
 
 
 def write(path, header, *columns, encoding="utf-8"):
-    rows = [header] * bool(header) + [",".join(map(str, row)) for row in zip(*columns, strict=True)]
+    rows = [",".join(map(str, row)) for row in zip(*columns, strict=True)]
+    if header:
+        rows.insert(0, header)
     path.write_text("\n".join(rows) + "\n", encoding=encoding)
     return path
 
@@ -31,7 +35,10 @@ def check(log, time=TIME, pump=PUMP, level=LEVEL):
 @pytest.mark.parametrize("plant", [CASCADE, None])
 @pytest.mark.parametrize(("header", "first"), [(",0,1,2", 2), ("0,1,2", 1)])
 def test_pandas_numbers_for_headers_are_no_sample(plant, header, first, tmp_path):
-    path = write(tmp_path / "log.csv", header, *[range(60), TIME + 400, LEVEL, PUMP][2 - first :])
+    columns = [TIME + 400, LEVEL, PUMP]
+    if header.startswith(","):  # the empty header is that of pandas' index
+        columns.insert(0, range(60))
+    path = write(tmp_path / "log.csv", header, *columns)
     check(read_log(path, plant, columns={"time": first, "h2": first + 1, "u": first + 2}))
 
 
@@ -42,7 +49,8 @@ def test_simulinks_structures(tmp_path):
     scope = np.array(
         [(PUMP[:, None], "Control"), (LEVEL[:, None], "<Level2>")], [("values", object), ("label", object)]
     )
-    savemat(path := tmp_path / "log.mat", {"Scope": {"time": TIME, "signals": scope}, "tout": TIME[::7]})
+    path = tmp_path / "log.mat"
+    savemat(path, {"Scope": {"time": TIME, "signals": scope}, "tout": TIME[::7]})
     check(read_log(path, CASCADE))
     savemat(
         path, {"u": {"time": TIME[::20], "signals": signal(PUMP[::20])}, "y": {"time": TIME, "signals": signal(LEVEL)}}
@@ -62,7 +70,8 @@ def test_labview(tmp_path):
     check(read_log(save(("Run", "Pump Voltage", PUMP[::2], {"wf_increment": 8.0}), level), CASCADE))
     stamps = np.datetime64("2024-02-01T12:00:00") + (1e6 * TIME).astype("timedelta64[us]")
     runs = [(group, name, values) for group in "AB" for name, values in (("Time", stamps), ("u", PUMP), ("y", LEVEL))]
-    check(read_log(path := save(*runs), CASCADE, sheet="B"))
+    path = save(*runs)
+    check(read_log(path, CASCADE, sheet="B"))
     with pytest.raises(InputError, match=r"u=A\.u"):
         read_log(path, CASCADE)
     path.write_bytes(b"TDSm" + bytes(range(200)))
@@ -72,7 +81,8 @@ def test_labview(tmp_path):
 
 @pytest.mark.parametrize("plant", [CASCADE, None])
 def test_a_file_for_each_signal_is_joined_on_time(plant, tmp_path):
-    pump, level = write(tmp_path / "run_3_U.csv", "", PUMP, TIME), write(tmp_path / "run_3_H.csv", "", LEVEL, TIME)
+    pump = write(tmp_path / "run_3_U.csv", "", PUMP, TIME)
+    level = write(tmp_path / "run_3_H.csv", "", LEVEL, TIME)
     check(read_log([level, pump], plant))
     # Logged only when it changes, from before the levels, and under a header that says nothing.
     rare = write(tmp_path / "a.csv", "time,value", [-10, 80, 160], PUMP[::20])
@@ -112,22 +122,22 @@ def test_levels_without_a_unit(tmp_path):
         return read_log(write(tmp_path / "log.csv", "t,u,h1,h2", TIME, PUMP, upper * LEVEL, lower * LEVEL), plant)
 
     def sensing(unit, gain):
-        return BOTH.replace({f"sensors.{name}": {"unit": unit, "gain": gain} for name in ("h1", "h2")})
+        return TWO_SENSORS.replace({f"sensors.{name}": {"unit": unit, "gain": gain} for name in ("h1", "h2")})
 
     counts = read(sensing("counts", 50), 2, 50)
     assert_allclose(counts.readings, np.outer(LEVEL, [0.04, 1]))
-    assert not counts.warnings and not read(BOTH, 0.1, 3).warnings
-    assert '2% of a tank\'s height. If that is wrong, give one: --column "h2=4 [m]"' in check(
-        read(BOTH, 0.1, 0.1), level=0.1 * LEVEL
-    )
-    assert "[mm]" in check(read(BOTH, 30, 30), level=30 * LEVEL)
+    assert not counts.warnings and not read(TWO_SENSORS, 0.1, 3).warnings
+    messages = check(read(TWO_SENSORS, 0.1, 0.1), level=0.1 * LEVEL)
+    assert '2% of a tank\'s height. If that is wrong, give one: --column "h2=4 [m]"' in messages
+    assert "[mm]" in check(read(TWO_SENSORS, 30, 30), level=30 * LEVEL)
     assert "[V]" in check(read(sensing("V", 0.5), 0.3, 0.3), level=0.3 * LEVEL)
     assert "taken as cm" in check(read(None, 1, 1))
 
 
 def test_pumps_and_times_without_a_likely_unit(tmp_path):
     log = read_log(write(tmp_path / "log.csv", "t,u,h2 [cm]", 250 * TIME, 10 * PUMP, LEVEL), CASCADE)
-    assert ["[ms]" in log.warnings[0], "[%]" in log.warnings[1]] == [True, True]
+    assert "[ms]" in log.warnings[0]
+    assert "[%]" in log.warnings[1]
 
 
 @pytest.mark.parametrize(
@@ -139,7 +149,8 @@ def test_pumps_and_times_without_a_likely_unit(tmp_path):
     ],
 )
 def test_without_a_plant_the_columns_say_what_there_is(header, units, tmp_path):
-    path = write(tmp_path / "log.csv", header, TIME, *[LEVEL] * header.count(","))
+    signals = [LEVEL for _ in header.split(",")[1:]]
+    path = write(tmp_path / "log.csv", header, TIME, *signals)
     assert read_log(path, None).units == units
 
 
@@ -167,10 +178,5 @@ def test_unknown_names_get_one_message_with_a_command_that_works(header, plant, 
 )
 def test_code_pages(page, header, columns, tmp_path):
     for encoding in (page, "utf-8"):
-        check(
-            read_log(
-                write(tmp_path / "log.csv", header, 1e6 * TIME, PUMP, 10 * LEVEL, encoding=encoding),
-                CASCADE,
-                columns=columns,
-            )
-        )
+        path = write(tmp_path / "log.csv", header, 1e6 * TIME, PUMP, 10 * LEVEL, encoding=encoding)
+        check(read_log(path, CASCADE, columns=columns))

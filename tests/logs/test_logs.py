@@ -66,12 +66,15 @@ def check(log, time=TIME, pumps=PUMPS, levels=LEVELS):
 def read(tmp_path):
     def read(content, plant=QUAD, **options):
         if isinstance(content, openpyxl.Workbook):
-            content.save(path := tmp_path / "log.xlsx")
+            path = tmp_path / "log.xlsx"
+            content.save(path)
         elif isinstance(content, dict):
-            savemat(path := tmp_path / "log.mat", content, do_compression=True)
+            path = tmp_path / "log.mat"
+            savemat(path, content, do_compression=True)
         else:
             content = text(content) if isinstance(content, list) else content
-            (path := tmp_path / "log.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+            path = tmp_path / "log.csv"
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
         before = path.read_bytes()
         log = read_log(path, plant, **options)
         assert path.read_bytes() == before
@@ -116,9 +119,11 @@ def test_last_row_cut_short(read):
 
 
 def test_missing_cells(read):
-    rows, levels = table(), LEVELS.copy()
+    rows = table()
+    levels = LEVELS.copy()
     for row, cell in enumerate(["", "NaN", "#N/A", "-", -9999], 3):
-        rows[row + 1][3], levels[row, 0] = cell, np.nan
+        rows[row + 1][3] = cell
+        levels[row, 0] = np.nan
     rows[11][1] = rows[1][2] = rows[20][0] = ""
     pumps = PUMPS.copy()
     pumps[10, 0] = 3
@@ -267,7 +272,7 @@ def test_repeated_times(read):
     assert "time repeats in row 13" in check(read(rows))
 
 
-def test_one_still_pump_is_a_note(read):
+def test_one_constant_pump_is_a_note(read):
     pumps = np.c_[PUMPS[:, 0], np.full(30, 3)]
     assert "u2 never moves" in check(read(table(pumps=pumps)), pumps=pumps)
 
@@ -364,7 +369,8 @@ def test_matlab(read):
 
 @pytest.mark.parametrize("content", [b"MATLAB 7.3 MAT-file".ljust(600), b"MATLAB 5.0".ljust(126) + b"IMjunk", b""])
 def test_unreadable_matlab_files(tmp_path, content):
-    (path := tmp_path / "log.mat").write_bytes(content)
+    path = tmp_path / "log.mat"
+    path.write_bytes(content)
     with pytest.raises(InputError, match="-v7"):
         read_log(path, QUAD)
 
@@ -380,15 +386,17 @@ def test_row_limit(read):
 
 
 def test_size_limits(read, tmp_path, monkeypatch):
-    with open(path := tmp_path / "large.csv", "wb") as file:
+    path = tmp_path / "large.csv"
+    with open(path, "wb") as file:
         file.truncate(100_000_001)
     with pytest.raises(InputError, match="100 MB"):
         read_log(path, QUAD)
     for module in ("workbook", "matlab"):
-        monkeypatch.setattr(f"tank_gym.logs.{module}.MAX_UNPACKED", 1_000_000)
+        monkeypatch.setattr(f"tank_gym.logs.{module}.MAX_UNPACKED_BYTES", 1_000_000)
     with pytest.raises(InputError, match="unpacks"):
         read({"data": {"t": np.zeros(200_000)}})
-    with zipfile.ZipFile(path := tmp_path / "large.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+    path = tmp_path / "large.xlsx"
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", bytes(2_000_000))
     with pytest.raises(InputError, match="unpacks"):
         read_log(path, QUAD)

@@ -1,0 +1,153 @@
+"""Collecting the data rows of a text file or a sheet, without comments, remarks and the footer."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from tank_gym.errors import InputError
+from tank_gym.logs.cells import is_comment, is_missing, is_text, is_value
+from tank_gym.logs.limits import MAX_ROWS, too_many_rows
+from tank_gym.logs.messages import list_rows
+from tank_gym.logs.source import Cell, Column, ColumnGroup, Heading, Row
+from tank_gym.logs.wanted import TIME, is_signal
+
+_MAX_FOOTER_ROWS = 50
+_SUMMARY_LABEL = re.compile(
+    r"(grand |sub)?(total|sum|summe|mean|average|avg|median|min|max|std|stdev|count)(imum|s)?\b", re.IGNORECASE
+)
+_WIDTH_ADVICE = {  # by separator
+    ",": "If its numbers have decimal commas, save the log with semicolons between the cells.",
+    " ": "Write NaN for a missing value, and put quotes round a header with spaces.",
+}
+
+
+class DataRows:
+    """Keeps the assigned cells of each data row, and the numbers of the rows that it skips."""
+
+    def __init__(
+        self, separator: str, assignment: Mapping[str, Heading], width: int, above_data: Sequence[Row]
+    ) -> None:
+        self.separator = separator
+        self.assignment = assignment
+        self.width = width  # the number of cells that a row should have
+        self.positions = [heading.position for heading in assignment.values()]
+        self.signal_positions = [heading.position for key, heading in assignment.items() if is_signal(key)]
+        self.time_position = assignment[TIME].position if TIME in assignment else None
+        self.needed_width = max(self.positions) + 1  # a shorter row lacks an assigned cell
+        self.header_rows = {_comparable(row.cells) for row in above_data if not all(map(is_value, row.cells))}
+
+        self.row_numbers: list[int] = []
+        self.kept_cells: list[list[Cell]] = []  # [row][assigned column]
+        self.last_rows: list[Row] = []  # with all their cells, because any of them may turn out to be a footer
+        self.skipped: dict[str, list[int]] = {}  # row numbers, by reason
+
+    def add(self, row: Row) -> None:
+        cells = row.cells
+        is_short = len(cells) < self.needed_width
+        starts_with_number = not isinstance(cells[0], str) or cells[0][:1].isdigit()
+        if is_short or not starts_with_number:  # most rows avoid this slow test
+            reason = self._reason_to_skip(cells)
+            if reason:
+                self._skip(row, reason)
+                return
+        if is_short:
+            padding = [""] * (self.needed_width - len(cells))
+            cells = [*cells, *padding]
+        self.row_numbers.append(row.number)
+        self.kept_cells.append([cells[position] for position in self.positions])
+        self.last_rows.append(row)
+        if len(self.last_rows) > _MAX_FOOTER_ROWS:
+            self._check_width(self.last_rows.pop(0))
+        if len(self.row_numbers) > MAX_ROWS + _MAX_FOOTER_ROWS:
+            raise too_many_rows()
+
+    def drop_footer(self) -> None:
+        """Call this after the last row is added."""
+        while self.last_rows:
+            reason = self._reason_to_drop_last_row()
+            if not reason:
+                break
+            self._skip(self.last_rows.pop(), reason)
+            self.row_numbers.pop()
+            self.kept_cells.pop()
+        for row in self.last_rows:
+            self._check_width(row)
+        if len(self.row_numbers) > MAX_ROWS:
+            raise too_many_rows()
+
+    def columns(self) -> ColumnGroup:
+        return {
+            key: Column(heading, self.row_numbers, [cells[index] for cells in self.kept_cells])
+            for index, (key, heading) in enumerate(self.assignment.items())
+        }
+
+    def describe(self) -> list[str]:
+        """Notes on the rows that were skipped."""
+        notes = [f"skipped as {reason}: {list_rows(sorted(numbers))}" for reason, numbers in self.skipped.items()]
+        if empty_rows := self._count_empty_rows():
+            notes.append(f"empty rows skipped among the data: {empty_rows:,}")
+        return notes
+
+    def _count_empty_rows(self) -> int:
+        """Empty rows are never added, so they show only as gaps in the row numbers."""
+        if not self.row_numbers:
+            return 0
+        first, last = self.row_numbers[0], self.row_numbers[-1]
+        skipped_between = sum(first < number < last for numbers in self.skipped.values() for number in numbers)
+        return last - first + 1 - len(self.row_numbers) - skipped_between
+
+    def _skip(self, row: Row, reason: str) -> None:
+        self.skipped.setdefault(reason, []).append(row.number)
+
+    def _reason_to_skip(self, cells: Sequence[Cell]) -> str | None:
+        if is_comment(cells):
+            return "a comment"
+        if _comparable(cells) in self.header_rows:
+            return "a repeated header"
+        # A row with text for every signal may be a failed sample. It is kept, so that it is refused later.
+        text_cells = sum(map(is_text, cells))
+        if not any(map(is_value, cells)) and 0 < text_cells < max(len(self.signal_positions), 2):
+            return "a remark"
+        return None
+
+    def _reason_to_drop_last_row(self) -> str | None:
+        cells = self.last_rows[-1].cells
+        if self._is_footer(cells):
+            return "a footer"
+        # A logger that was stopped in the middle of a row may also have cut the last number short.
+        earlier_widths = [len(row.cells) for row in self.last_rows[:-1]]
+        if self.separator and earlier_widths and len(cells) < min(self.needed_width, min(earlier_widths)):
+            return "cut short"
+        return None
+
+    def _is_footer(self, cells: Sequence[Cell]) -> bool:
+        label = next(cell for cell in cells if cell != "")
+        if isinstance(label, str) and _SUMMARY_LABEL.match(label):
+            return True
+        if self.time_position is None:
+            if is_text(_cell_at(cells, min(self.signal_positions))):
+                return True
+        else:
+            time = _cell_at(cells, self.time_position)
+            if is_text(time) or is_missing(time):
+                return True
+        return all(_cell_at(cells, position) == "" for position in self.signal_positions)
+
+    def _check_width(self, row: Row) -> None:
+        """Refuse a row whose cells may have shifted sideways, because they would be read as another signal."""
+        count = len(row.cells)
+        if not self.separator or count == self.width:
+            return
+        has_extra_values = any(map(is_value, row.cells[self.width :]))
+        lacks_cells = self.separator == " " and count < self.width  # spaces do not show which cell is missing
+        if has_extra_values or lacks_cells:
+            advice = _WIDTH_ADVICE.get(self.separator, "Give every column a header, and every row a cell for each.")
+            raise InputError(f"row {row.number} has {count} cells, but the log has {self.width} columns. {advice}")
+
+
+def _cell_at(cells: Sequence[Cell], position: int) -> Cell:
+    return cells[position] if position < len(cells) else ""
+
+
+def _comparable(cells: Sequence[Cell]) -> tuple[str, ...]:
+    """A row without its empty cells and its letter case."""
+    return tuple(str(cell).casefold() for cell in cells if cell != "")

@@ -1,0 +1,192 @@
+"""Opening a text file or a sheet: finding its header, its row of units and the start of its data."""
+
+import itertools
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from tank_gym.errors import InputError
+from tank_gym.logs.cells import is_comment, is_missing, is_text, is_value, looks_like_data, without_comment_mark
+from tank_gym.logs.data_rows import DataRows
+from tank_gym.logs.limits import HEAD_ROWS, MAX_COLUMNS, MIN_ROWS
+from tank_gym.logs.matching import ColumnMatcher
+from tank_gym.logs.messages import list_rows
+from tank_gym.logs.source import Cell, ColumnGroup, Heading, Row, RowStream, Source
+from tank_gym.logs.units import is_unit
+
+_LONG_RUN = MIN_ROWS // 2  # so many rows of numbers in a row are data, and not a block of settings
+_MAX_UNIT_LENGTH = 12  # characters; a longer cell is a remark or a name
+
+# The ratings of a sheet, from the least to the most likely to hold the log.
+_NO_DATA = 0
+_TOO_FEW_ROWS = 1
+_ENOUGH_ROWS = 2
+_KNOWN_HEADER = 3
+
+
+class _Structure(NamedTuple):
+    """The parts of a file's `head`, which is its first rows that are not empty."""
+
+    header: Row | None
+    units: Row | None
+    data_start: int  # an index into the head
+
+
+def rate_sheet(stream: RowStream, matcher: ColumnMatcher) -> int:
+    """How likely a sheet is to hold the log, judged by its first rows. Higher is more likely."""
+    head = list(filter(_is_filled, stream.rows))
+    data_rows = sum(looks_like_data(row.cells) for row in head)
+    if data_rows == 0:
+        return _NO_DATA
+    if data_rows < MIN_ROWS:
+        return _TOO_FEW_ROWS
+    header_index = _find_header(head, matcher)
+    if header_index is not None and matcher.count_matches(_texts(head[header_index])) > 1:
+        return _KNOWN_HEADER
+    return _ENOUGH_ROWS
+
+
+def open_rows(stream: RowStream, matcher: ColumnMatcher) -> Source:
+    filled_rows = filter(_is_filled, stream.rows)
+    head = list(itertools.islice(filled_rows, HEAD_ROWS))
+    notes = [stream.description]
+    if head and _holds_column_numbers(head[0]):
+        skipped = head.pop(0)
+        notes.append(f"skipped as the columns' numbers: row {skipped.number}")
+
+    structure = _find_structure(head, matcher)
+    above_data = head[: structure.data_start]
+    first_data = head[structure.data_start :]
+    notes += _describe(structure, above_data)
+    headers = _texts(structure.header) if structure.header else []
+    units = _texts(structure.units) if structure.units else []
+    data_width = _most_common_width(first_data)
+
+    def sample(heading: Heading) -> list[Cell]:
+        return [row.cells[heading.position] for row in first_data if heading.position < len(row.cells)]
+
+    def read(assignment: Mapping[str, Heading]) -> list[ColumnGroup]:
+        data = DataRows(stream.separator, assignment, len(headers) or data_width, above_data)
+        for row in itertools.chain(first_data, filled_rows):
+            data.add(row)
+        data.drop_footer()
+        notes.extend(data.describe())
+        return [data.columns()]
+
+    return Source(_headings(headers, units, data_width), sample, read, notes, stream.separator)
+
+
+def _find_structure(head: Sequence[Row], matcher: ColumnMatcher) -> _Structure:
+    header_index = _find_header(head, matcher)
+    if header_index is None:
+        return _Structure(None, None, _data_start_without_header(head))
+
+    rows_before_values = itertools.takewhile(lambda row: not any(map(is_value, row.cells)), head[header_index + 1 :])
+    text_below = [row for row in rows_before_values if not all(map(is_missing, row.cells))]
+    possible_unit_rows = list(text_below)
+    if header_index > 0:
+        possible_unit_rows.append(head[header_index - 1])
+    units = next(filter(_is_unit_row, possible_unit_rows), None)
+    last_text_index = head.index(text_below[-1]) if text_below else header_index
+    return _Structure(head[header_index], units, last_text_index + 1)
+
+
+def _data_start_without_header(head: Sequence[Row]) -> int:
+    """The first row that is like those of the long run of data. A remark may split off the first few samples."""
+    if not any(looks_like_data(row.cells) for row in head):
+        raise InputError("has no rows of numbers. A log needs a row for each sample and a column for each signal.")
+    typical_row = head[_find_data(head)]
+    return next(index for index, row in enumerate(head) if _is_data_like(row, typical_row))
+
+
+def _find_data(head: Sequence[Row]) -> int:
+    """The index at which the first long run of data starts. Settings above the header make only short runs."""
+    runs = []
+    for is_data, indices in itertools.groupby(range(len(head)), lambda index: looks_like_data(head[index].cells)):
+        if is_data:
+            runs.append(list(indices))
+    if not runs:
+        return len(head)
+    first_long_run = max(runs, key=lambda run: min(len(run), _LONG_RUN))
+    return first_long_run[0]
+
+
+def _find_header(head: Sequence[Row], matcher: ColumnMatcher) -> int | None:
+    """The index of the row above the data that names the most columns, or else of the nearest full row of text."""
+    data_start = _find_data(head)
+    value_columns = sum(map(is_value, head[data_start].cells)) if data_start < len(head) else 2
+    ranks: dict[int, tuple[int, bool, int]] = {}
+    seen = set()
+    for index, row in enumerate(head[:data_start]):
+        texts = _texts(row)
+        text_cells = sum(map(is_text, texts))
+        is_mostly_text = text_cells > max(sum(map(is_value, texts)), 1)
+        if not is_mostly_text or tuple(texts) in seen:  # of a header that is repeated, the first counts
+            continue
+        seen.add(tuple(texts))
+        matches = matcher.count_matches(texts)
+        is_full = text_cells >= value_columns - 1  # an index column may have no header
+        is_only_units = not matches and _is_unit_row(row)
+        if matches > 1 or (is_full and not is_only_units):
+            ranks[index] = (matches, not is_comment(row.cells), index)
+    return max(ranks, key=lambda index: ranks[index], default=None)
+
+
+def _headings(headers: Sequence[str], units: Sequence[str], data_width: int) -> list[Heading]:
+    count = min(max(data_width, len(headers)), MAX_COLUMNS)
+    headings = []
+    for position in range(count):
+        header = headers[position] if position < len(headers) else ""
+        unit = units[position] if position < len(units) else ""
+        headings.append(Heading(position, header, unit_in_row=unit))
+    return headings
+
+
+def _describe(structure: _Structure, above_data: Sequence[Row]) -> list[str]:
+    note = f"header in row {structure.header.number}" if structure.header else "no header"
+    if structure.units:
+        note += f", units in row {structure.units.number}"
+    skipped = [row.number for row in above_data if row is not structure.header and row is not structure.units]
+    if skipped:
+        return [note, f"skipped above the data: {list_rows(skipped)}"]
+    return [note]
+
+
+def _most_common_width(rows: Sequence[Row]) -> int:
+    """The usual number of cells in a row of data; 0 if there is no such row."""
+    widths = Counter(len(row.cells) for row in rows if looks_like_data(row.cells))
+    return max(widths, key=lambda width: widths[width], default=0)
+
+
+def _holds_column_numbers(row: Row) -> bool:
+    """pandas gives unnamed columns the headers 0, 1, 2 and so on, after an empty cell for its index."""
+    texts = _texts(row)
+    numbers = texts[1:] if texts[0] == "" else texts
+    return len(texts) > 2 and numbers == [str(number) for number in range(len(numbers))]
+
+
+def _is_filled(row: Row) -> bool:
+    return row.cells.count("") < len(row.cells)
+
+
+def _is_data_like(row: Row, typical_row: Row) -> bool:
+    """Whether a row holds data, with text in the same columns as the typical row."""
+    return looks_like_data(row.cells) and list(map(is_text, row.cells)) == list(map(is_text, typical_row.cells))
+
+
+def _is_unit_row(row: Row) -> bool:
+    texts = [text for text in _texts(row) if text]
+    if any(map(is_value, texts)):
+        return False
+    units = sum(is_unit(text) or text.startswith(("[", "(")) for text in texts)
+    if units == 1:  # one unit may be chance, as in a header with a column "h"
+        return max(map(len, texts)) <= _MAX_UNIT_LENGTH
+    return units > 1
+
+
+def _texts(row: Row) -> list[str]:
+    """A row's cells as headers: with single spaces, and without a comment mark."""
+    texts = [" ".join(cell.split()) if isinstance(cell, str) else f"{cell:g}" for cell in row.cells[:MAX_COLUMNS]]
+    if texts[0] not in ("#", "%"):  # alone, these are the header of a row counter and a unit
+        texts[0] = without_comment_mark(texts[0])
+    return texts

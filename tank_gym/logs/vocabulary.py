@@ -1,0 +1,28 @@
+"""The words that labs use in their headers, in lower case and without spaces or punctuation."""
+
+TIME_WORDS = {"t", "time", "times", "timestamp", "datetime", "dateandtime", "elapsed", "elapsedtime", "clock"}
+TIME_WORDS |= {"tout", "s", "sec", "secs", "seconds", "ms", "millis", "minutes"}
+TIME_WORDS |= {"zeit", "uhrzeit", "tid", "tiempo", "temps", "tempo", "время", "时间"}
+
+DATE_WORDS = {"date", "datum", "fecha"}
+
+PERIOD_WORDS = {"ts", "dt", "period", "sampletime", "samplingtime", "sampleperiod", "samplingperiod", "timestep"}
+
+# A number may follow a word for a pump, a flow or a level, as in "pump 2".
+PUMP_WORDS = {"u", "v", "pump", "input", "voltage", "pumpvoltage", "vp", "control", "pwm"}
+PUMP_WORDS |= {"pumpe", "bomba", "pompe", "насос", "泵"}
+
+FLOW_WORDS = {"q", "qin", "flow", "inflow", "pumpflow"}
+
+LEVEL_WORDS = {"h", "y", "l", "level", "tank", "height", "lvl", "lt", "output", "sensor"}
+LEVEL_WORDS |= {"leveltank", "tanklevel", "waterlevel", "levelh"}
+LEVEL_WORDS |= {"nivel", "niveau", "füllstand", "уровень", "液位"}
+
+# A header that continues with one of these is about another signal, as in "h1_ref" or "Tank 1 temp".
+OTHER_SIGNAL_WORDS = {"ref", "reference", "sp", "set", "setpoint", "target"}
+OTHER_SIGNAL_WORDS |= {"soll", "sollwert", "consigne", "referencia"}
+OTHER_SIGNAL_WORDS |= {"error", "err", "sim", "simulated", "model", "pred", "max", "std"}
+OTHER_SIGNAL_WORDS |= {"temp", "temperature", "valve", "current", "status", "state", "alarm", "on", "zone", "step"}
+
+# These rule out a level, but not a pump, as in "Tank 1 inflow".
+NOT_LEVEL_WORDS = {"flow", "inflow", "outflow", "volume", "pump", "rate", "desired"}
