@@ -1,169 +1,165 @@
-"""Choosing a template, and the flaws of a real rig that it needs, on the fitted part of a log."""
+"""Choosing a template, and the imperfections that it needs, on the fitted part of a log.
 
-import math
+An imperfection is something that an ideal rig lacks: a pump's dead zone or lag, or a sensor's offset or curvature.
+"""
+
 from collections.abc import Sequence
-from dataclasses import replace
 from fnmatch import fnmatchcase
-from typing import NamedTuple
 
 import numpy as np
 
 from tank_gym.errors import InputError
-from tank_gym.fitting import search
-from tank_gym.fitting.layouts import LAYOUTS, Layout, sized
-from tank_gym.fitting.linear import linear_run
-from tank_gym.fitting.parameters import choose
-from tank_gym.fitting.problem import Problem, Solution
-from tank_gym.fitting.residuals import are_noise, typical_error
+from tank_gym.fitting.layouts import LAYOUTS, Layout
+from tank_gym.fitting.linear import fit_linear_model
+from tank_gym.fitting.search import MAX_SEARCH_ROWS
+from tank_gym.fitting.sizing import size_template
+from tank_gym.fitting.trial import Trial, first_trial
+from tank_gym.fitting.uncertainty import standard_errors
 from tank_gym.logs import Log
-from tank_gym.plant import Plant
+from tank_gym.plant import Plant, load_plant
 
-_DEAD_ZONES = "pumps.*.dead_zone"  # so common that every trial has them
-_FLAWS = (_DEAD_ZONES, "pumps.*.lag", "sensors.*.offset", "sensors.*.curvature")
-_LEAST_GAIN = 0.01  # the share of the error that each parameter must remove, however long the log is
-_SURE = 2.0  # standard errors
-_MOST_LOSS = 1.15  # the factor on the error that dropping an unsure flaw may cost
-# A pump may be below zero, by more than this share of its range, in at most this share of the rows.
-_IDLE, _MOST_BACKWARDS = 0.05, 0.2
-_QUICK_RESTARTS = 2
-_FINALISTS, _IN_REACH = 3, 2.0  # so many, with an error within this factor of the least, are tried with every flaw
-# A sized template starts near the truth, and far from it a wrong one turns stiff and slow.
-_WIDEST, _WIDEST_AREA = 20.0, 8.0
-_OVERFLOWING = 0.98  # of the highest reading: where a search for an overflow puts the rims
+_DEAD_ZONES = "pumps.*.dead_zone"  # these are so common that every first trial has them
+_IMPERFECTIONS = (_DEAD_ZONES, "pumps.*.lag", "sensors.*.offset", "sensors.*.curvature")
 
+# At most this many trials, whose errors are within this factor of the least, are tried with every imperfection.
+_MAX_FINALISTS = 3
+_FINALIST_ERROR_FACTOR = 2.0
+_FINALIST_RESTARTS = 2
 
-class Trial(NamedTuple):
-    layout: Layout
-    template: Plant  # as it ships
-    solution: Solution
-    error: float
-    is_noise: bool
+_SIGNIFICANT = 2.0  # standard errors
+_MAX_ERROR_GROWTH = 1.15  # the factor by which dropping an insignificant imperfection may raise the error
 
-    @property
-    def merit(self) -> float:
-        """Lower is better. It is Schwarz's criterion, as a factor on the error."""
-        count = int(self.solution.problem.known.sum())
-        return math.log(self.error) + len(self.solution.point) * max(math.log(count) / (2 * count), _LEAST_GAIN)
-
-    @property
-    def keys(self) -> list[str]:
-        return [parameter.key for parameter in self.solution.problem.parameters]
-
-    def again(self, keys: Sequence[str], restarts: int = 0, plant: Plant | None = None) -> "Trial":
-        """From where this one ended, with these parameters free."""
-        old = self.solution.problem
-        problem = _problem(plant or old.template, keys, old.log, old.rows)
-        return _trial(self.layout, self.template, search.explore(problem, restarts, self.solution.values))
-
-    def __str__(self) -> str:
-        plant = self.solution.plant
-        pumps = ", ".join(f"{name} into {' and '.join(pump.feeds)}" for name, pump in plant.spec.pumps.items())
-        links = [
-            f"{hole.source} into {hole.to}" for hole in plant.spec.orifices.values() if hole.to in plant.spec.tanks
-        ]
-        links += [" beside ".join(pipe.between) for pipe in plant.spec.couplings.values()]
-        return f"{self.layout.template} ({', '.join([pumps, *links])}; reads {', '.join(plant.measured_names)})"
-
-
-def _problem(plant: Plant, keys: Sequence[str], log: Log, rows: int) -> Problem:
-    parameters = choose(plant, keys, ["*"])
-    near = [replace(p, widest=_WIDEST_AREA if p.key.startswith("tanks.") else _WIDEST) for p in parameters]
-    return Problem(plant, near, log, rows)
-
-
-def _trial(layout: Layout, template: Plant, solution: Solution) -> Trial:
-    if solution.problem.known.shape[1] > 1:  # whose sensors need their weights
-        solution = search.polish(solution.problem, solution.values, rounds=1)
-    return Trial(layout, template, solution, typical_error(errors := solution.errors()), are_noise(errors))
-
-
-def with_working_pumps(log: Log) -> Log:
-    """Without the pumps that were off throughout, since no template can size those."""
-    names, used = list(log.units)[: log.pumps.shape[1]], np.count_nonzero(log.pumps, axis=0) > 0
-    for name, settings in zip(names, log.pumps.T, strict=True):
-        if np.mean(settings < -_IDLE * np.abs(settings).max()) > _MOST_BACKWARDS:
-            raise InputError(
-                f"{log.origin}: {name} is below zero much of the time, so it may be a deviation from an operating "
-                "point. Add that setting back to the column, or give --plant if the pump really runs backwards."
-            )
-    if used.all() or not used.any():
-        return log
-    off = [name for name, is_used in zip(names, used, strict=True) if not is_used]
-    units = {name: unit for name, unit in log.units.items() if name not in off}
-    notes = *log.notes, f"{', '.join(off)}: off throughout, so left out of the plant"
-    return replace(log, pumps=log.pumps[:, used], units=units, notes=notes)
+# Where the search for an overflow starts.
+_OVERFLOW_HEIGHT = 0.98  # of the highest level
+_MIN_HEIGHT = 1e-3  # cm
+_SPILL_SHARE = 0.5  # of an overflow, into the tank below
+_OVERFLOW_RESTARTS = 6
 
 
 def choose_template(log: Log, rows: int) -> tuple[Trial, list[str]]:
-    """The best trial, and why it is the best."""
-    shape = log.pumps.shape[1], log.readings.shape[1]
-    if shape not in LAYOUTS:
+    """The best trial on the first `rows` of a log, and the lines of the report that say why it is the best."""
+    pump_count = log.pumps.shape[1]
+    level_count = log.readings.shape[1]
+    if (pump_count, level_count) not in LAYOUTS:
         raise InputError(
-            f"{log.origin}: no template has {shape[0]} pumps and {shape[1]} levels ({', '.join(log.units)}). "
+            f"{log.origin}: no template has {pump_count} pumps and {level_count} levels ({', '.join(log.units)}). "
             "Give --plant with a template or a plant file of your own."
         )
-    rows, trials = min(rows, search.EXPLORED_ROWS), list[Trial]()
-    lag = linear_run(log, rows)[1]
-    for layout in LAYOUTS[shape]:
-        plant, template = sized(layout, log, rows, lag)
-        keys = [parameter.key for parameter in choose(plant, [*_areas(plant), _DEAD_ZONES], ())]
-        trials.append(_trial(layout, template, search.explore(_problem(plant, keys, log, rows), restarts=0)))
-        if trials[-1].is_noise:
+    trials = _try_layouts(LAYOUTS[pump_count, level_count], log, min(rows, MAX_SEARCH_ROWS))
+    if not trials[-1].leaves_only_noise:
+        trials = _improve_finalists(trials)
+    best = min(range(len(trials)), key=lambda index: trials[index].criterion)
+    trials[best] = _without_needless_imperfections(trials[best])
+    return trials[best], _explain_choice(trials[best], trials)
+
+
+def _try_layouts(layouts: Sequence[Layout], log: Log, rows: int) -> list[Trial]:
+    """A trial of each layout in turn, until one leaves only noise."""
+    time_constant = fit_linear_model(log, rows).time_constant
+    trials = []
+    for layout in layouts:
+        template = load_plant(layout.template)
+        sized = size_template(template, layout, log, rows, time_constant)
+        free = [*_identifiable_areas(sized), _DEAD_ZONES]
+        trial = first_trial(layout, template, sized, free, log, rows)
+        trials.append(trial)
+        if trial.leaves_only_noise:
             break
-    else:
-        least = min(trial.error for trial in trials)
-        for place in [place for place, trial in enumerate(trials) if trial.error < _IN_REACH * least][:_FINALISTS]:
-            trials[place] = _with_flaws(trials[place])
-            if trials[place].is_noise:
-                break
-    place = min(range(len(trials)), key=lambda place: trials[place].merit)
-    best = trials[place] = _pruned(trials[place])
-    why = "it leaves nothing but noise" if best.is_noise else "it has the least error for its number of parameters"
-    lines = [f"{trial.error:>9.3g} cm with {len(trial.keys):>2} parameters: {trial}" for trial in trials]
-    return best, [f"Chose {best}, since {why} on the fitted part. Tried, from the simplest:", *lines]
+    return trials
 
 
-def _areas(plant: Plant) -> list[str]:
-    """Levels show the ratios of the areas of tanks that are measured or side by side. The first is taken as given."""
-    joined = {name for pipe in plant.spec.couplings.values() for name in pipe.between}
-    groups = [{hole.source, hole.to} for hole in plant.spec.orifices.values()] + [joined]
-    shown = [name for name in plant.tank_names if name in joined or name in plant.measured_names]
-    return [
-        f"tanks.{b}.area" for n, b in enumerate(shown) if any({a, b} <= group for a in shown[:n] for group in groups)
-    ]
+def _identifiable_areas(plant: Plant) -> list[str]:
+    """The keys of the tank areas that the levels can determine.
+
+    Levels show only the ratio of the areas of two connected tanks, each of which is measured or has a coupling. So
+    the area of the first such tank is taken as given.
+    """
+    coupled = {name for coupling in plant.spec.couplings.values() for name in coupling.between}
+    connected_groups = [{orifice.source, orifice.to} for orifice in plant.spec.orifices.values()]
+    connected_groups.append(coupled)
+    observed = [name for name in plant.tank_names if name in coupled or name in plant.measured_names]
+    keys = []
+    for index, name in enumerate(observed):
+        earlier = observed[:index]
+        if any(name in group and group.intersection(earlier) for group in connected_groups):
+            keys.append(f"tanks.{name}.area")
+    return keys
 
 
-def _with_flaws(plain: Trial) -> Trial:
-    best = plain.again([*plain.keys, *_FLAWS], _QUICK_RESTARTS)
-    if not best.is_noise and plain.layout.template == "CascadedTanks":
-        best = min(best, _overflowing(best), key=lambda trial: trial.merit)
-    return min(plain, _pruned(best), key=lambda trial: trial.merit)
-
-
-def _pruned(best: Trial) -> Trial:
-    """Without the flaws that do not earn their place."""
-    while flaws := [key for key in best.keys if any(fnmatchcase(key, flaw) for flaw in _FLAWS)]:
-        problem, point = best.solution
-        # A flaw's coordinate is 0 where the rig is without it.
-        sureness = dict(zip(best.keys, np.abs(point) / search.standard_errors(problem, point), strict=False))
-        weakest = min(flaws, key=lambda key: sureness[key])
-        simpler = best.again([key for key in best.keys if key != weakest])
-        # Flaws that stand in for each other all look unsure, and a correlated error makes any look useful.
-        if simpler.merit > best.merit and (sureness[weakest] > _SURE or simpler.error > _MOST_LOSS * best.error):
+def _improve_finalists(trials: Sequence[Trial]) -> list[Trial]:
+    """The same trials, with the promising ones fitted again with imperfections, until one leaves only noise."""
+    max_error = _FINALIST_ERROR_FACTOR * min(trial.error for trial in trials)
+    promising = [index for index, trial in enumerate(trials) if trial.error < max_error]
+    improved = list(trials)
+    for index in promising[:_MAX_FINALISTS]:
+        improved[index] = _with_useful_imperfections(trials[index])
+        if improved[index].leaves_only_noise:
             break
-        best = simpler
-    return best
+    return improved
 
 
-def _overflowing(trial: Trial) -> Trial:
-    """With rims at the highest levels, as where the upper tank runs over into the lower."""
-    plant, levels = trial.solution.problem.template, trial.solution.whole_run()[1][: trial.solution.problem.rows]
+def _with_useful_imperfections(plain: Trial) -> Trial:
+    detailed = plain.refit([*plain.free_keys, *_IMPERFECTIONS], _FINALIST_RESTARTS)
+    if not detailed.leaves_only_noise and plain.layout.template == "CascadedTanks":
+        detailed = _better(detailed, _with_overflow(detailed))
+    return _better(plain, _without_needless_imperfections(detailed))
+
+
+def _better(first: Trial, second: Trial) -> Trial:
+    return min(first, second, key=lambda trial: trial.criterion)
+
+
+def _without_needless_imperfections(trial: Trial) -> Trial:
+    """Drop the least significant imperfection, one at a time, until the fit needs all that remain."""
+    while significance := _significance_of_imperfections(trial):
+        weakest = min(significance, key=lambda key: significance[key])
+        simpler = trial.refit([key for key in trial.free_keys if key != weakest])
+        # No one test is enough. Imperfections that can replace each other all look insignificant, and correlated
+        # errors make any imperfection improve the criterion.
+        improves_criterion = trial.criterion < simpler.criterion
+        is_significant = significance[weakest] > _SIGNIFICANT
+        removes_much_error = simpler.error > _MAX_ERROR_GROWTH * trial.error
+        if improves_criterion and (is_significant or removes_much_error):
+            break
+        trial = simpler
+    return trial
+
+
+def _significance_of_imperfections(trial: Trial) -> dict[str, float]:
+    """By how many standard errors each free imperfection differs from 0."""
+    indices = {key: index for index, key in enumerate(trial.free_keys) if _is_imperfection(key)}
+    if not indices:
+        return {}
+    # A sized template has no imperfections, so the coordinate of one is 0 where its value is 0.
+    significance = np.abs(trial.solution.point) / standard_errors(trial.solution)
+    return {key: significance[index] for key, index in indices.items()}
+
+
+def _is_imperfection(key: str) -> bool:
+    return any(fnmatchcase(key, pattern) for pattern in _IMPERFECTIONS)
+
+
+def _with_overflow(trial: Trial) -> Trial:
+    """A trial with the rims at about the highest levels, for a rig whose upper tank overflows into the lower."""
+    problem = trial.solution.problem
+    plant = problem.template
+    levels = trial.solution.simulate_whole_log().levels[: problem.rows]
     changes: dict[str, object] = {}
-    for hole in plant.spec.orifices.values():
-        changes[f"tanks.{hole.source}.spill"] = {"to": hole.to, "share": 0.5 if hole.to in plant.spec.tanks else 1.0}
-        changes[f"tanks.{hole.source}.height"] = max(
-            _OVERFLOWING * levels[:, plant.tank_names.index(hole.source)].max(), 1e-3
-        )
-    return trial.again(
-        [*trial.keys, "tanks.*.height", "tanks.*.spill.share"], 3 * _QUICK_RESTARTS, plant.replace(changes)
-    )
+    for orifice in plant.spec.orifices.values():
+        tank = orifice.source
+        share = _SPILL_SHARE if orifice.to in plant.spec.tanks else 1.0
+        highest_level = levels[:, plant.tank_names.index(tank)].max()
+        changes[f"tanks.{tank}.spill"] = {"to": orifice.to, "share": share}
+        changes[f"tanks.{tank}.height"] = max(_OVERFLOW_HEIGHT * highest_level, _MIN_HEIGHT)
+    free = [*trial.free_keys, "tanks.*.height", "tanks.*.spill.share"]
+    return trial.refit(free, _OVERFLOW_RESTARTS, plant.replace(changes))
+
+
+def _explain_choice(best: Trial, trials: Sequence[Trial]) -> list[str]:
+    if best.leaves_only_noise:
+        reason = "it leaves nothing but noise"
+    else:
+        reason = "it has the least error for its number of parameters"
+    lines = [f"Chose {best}, since {reason} on the fitted part. Tried, from the simplest:"]
+    lines += [f"{trial.error:>9.3g} cm with {len(trial.free_keys):>2} parameters: {trial}" for trial in trials]
+    return lines

@@ -13,62 +13,104 @@ from tank_gym.plant import Plant
 from tank_gym.scenario import Episodes, events
 from tank_gym.simulation import Simulation
 
-_SHARED = ("link_names", "wiring", "is_two_way", "falling_order")
-_CHUNK = 2000  # steps simulated at once
+# All lanes share these fields of a `Network`. Its other fields get a row for each plant.
+_STRUCTURE_FIELDS = ("link_names", "wiring", "is_two_way", "falling_order")
+_CHUNK_STEPS = 2000  # simulated at once, to limit the memory that a long log needs
+_MAX_EVEN_JITTER = 1e-4  # of the period; a log whose periods vary less is evenly sampled
+# An uneven log gets this many steps in its median period, but not more than this many for each row.
+_STEPS_PER_PERIOD = 4
+_MAX_STEPS_PER_ROW = 10
 
 
 class Predictor:
-    """The simulator takes even steps. For an uneven log they are finer, and each carries the log's mean setting."""
+    """Simulates plants that differ from a template only in their numbers, with a lane for each.
+
+    The simulator takes even steps. For an uneven log they are finer than the rows. Each step then gets the log's mean
+    pump setting during that step, and the level at each row is interpolated.
+    """
 
     def __init__(self, template: Plant, time: Array, pumps: Array) -> None:
-        self.template, self.first_pumps = template, pumps[0]
-        gaps = np.diff(time)
-        even = np.ptp(gaps) <= 1e-4 * gaps.mean()
-        steps = len(gaps) if even else min(math.ceil(4 * time[-1] / np.median(gaps)), 10 * len(time))
-        self.dt, grid = time[-1] / steps, np.linspace(0, time[-1], steps + 1)
-        delivered = np.vstack([0 * pumps[:1], np.cumsum(pumps[:-1] * gaps[:, None], axis=0)])
-        means = np.diff([np.interp(grid, time, column) for column in delivered.T]).T / self.dt
-        self.actions = Task(template, self.dt).action(means)
-        self.step = np.minimum((time / self.dt).astype(int), steps - 1)
-        self.part = time / self.dt - self.step
+        self.template = template
+        self.first_pumps = pumps[0]
+        step_count = _step_count(time)
+        self.dt = time[-1] / step_count
+        self.actions = Task(template, self.dt).action(_mean_settings(time, pumps, step_count))
+        # Each row of the log falls into one step, at some fraction of its length.
+        self.step_of_row = np.minimum((time / self.dt).astype(int), step_count - 1)
+        self.fraction_of_step = time / self.dt - self.step_of_row
 
-    def levels(self, plants: Sequence[Plant], starts: Array, tanks: Array) -> Array:
-        """`[row, tank, plant]`, from each plant's starting levels."""
-        template, lanes = self.template, len(plants)
-        varying = [field.name for field in fields(template.network) if field.name not in _SHARED]
-        stacked: dict[str, Any] = {
-            name: np.array([getattr(plant.network, name) for plant in plants]) for name in varying
-        }
-        network = replace(template.network, **stacked)
-        starts = np.clip(starts, 0, network.height)
-        pumps, nothing = np.tile(self.first_pumps, (lanes, 1)), np.zeros((lanes, 0, events.COLUMNS))
-        simulation = Simulation(template, network, lanes, self.dt)
-        simulation.load(
-            Episodes(np.zeros(lanes, np.int64), network, starts, pumps, starts[:, template.controlled], nothing)
-        )
+    def readings(self, plants: Sequence[Plant], starting_levels: Array) -> Array:
+        """`[row, sensor, plant]`, as the signal divided by the gain. `starting_levels` is `[plant, tank]`."""
+        return self.apply_sensors(plants, self.levels(plants, starting_levels, self.template.measured))
 
-        rows = simulation.level_rows.start + tanks
-        readings, last = np.empty((len(self.step), len(rows), lanes)), starts[:, tanks].T
-        for first in range(0, len(self.actions), _CHUNK):
-            actions = self.actions[first : first + _CHUNK, None].repeat(lanes, axis=1)
-            levels = np.concatenate([last[None], simulation.play(actions)[:, rows]])
-            here = slice(*np.searchsorted(self.step, [first, first + _CHUNK]))
-            before, part = self.step[here] - first, self.part[here, None, None]
-            readings[here], last = (1 - part) * levels[before] + part * levels[before + 1], levels[-1]
-        return readings
+    def levels(self, plants: Sequence[Plant], starting_levels: Array, tanks: Array) -> Array:
+        """`[row, tank, plant]`, for the tanks with these numbers."""
+        simulation, starting_levels = self._start(plants, starting_levels)
+        level_outputs = simulation.level_rows.start + tanks
+        result = np.empty((len(self.step_of_row), len(tanks), len(plants)))
+        levels_before_chunk = starting_levels[:, tanks].T
+        for first_step in range(0, len(self.actions), _CHUNK_STEPS):
+            end_step = first_step + _CHUNK_STEPS
+            actions = self.actions[first_step:end_step, None].repeat(len(plants), axis=1)
+            levels_after_steps = simulation.play(actions)[:, level_outputs]
+            levels = np.concatenate([levels_before_chunk[None], levels_after_steps])
 
-    def __call__(self, plants: Sequence[Plant], starts: Array) -> Array:
-        """`[row, sensor, plant]`, as signal over gain."""
-        return self.sensed(plants, self.levels(plants, starts, self.template.measured))
+            first_row, end_row = np.searchsorted(self.step_of_row, [first_step, end_step])
+            steps = self.step_of_row[first_row:end_row] - first_step
+            fraction = self.fraction_of_step[first_row:end_row, None, None]
+            result[first_row:end_row] = (1 - fraction) * levels[steps] + fraction * levels[steps + 1]
+            levels_before_chunk = levels[-1]
+        return result
 
-    def sensed(self, plants: Sequence[Plant], readings: Array) -> Array:
-        """Turn the levels of the measured tanks into what their sensors read, in place."""
-        template, heights = self.template, np.array([plant.heights for plant in plants])
-        for number, (tank, name) in enumerate(zip(template.measured, template.measured_names, strict=True)):
-            sensor, own_sensors = template.spec.sensors[name], [plant.spec.sensors[name] for plant in plants]
-            offsets, curvatures = np.transpose([(own.offset, own.curvature) for own in own_sensors])
-            readings[:, number] *= 1 - curvatures * (1 - readings[:, number] / heights[:, tank])
-            readings[:, number] += offsets / sensor.gain
+    def apply_sensors(self, plants: Sequence[Plant], levels: Array) -> Array:
+        """Turn the measured tanks' `levels[row, sensor, plant]` into what their sensors read, in place."""
+        template = self.template
+        heights = np.array([plant.heights for plant in plants])
+        for index, (tank, name) in enumerate(zip(template.measured, template.measured_names, strict=True)):
+            sensor = template.spec.sensors[name]  # its gain and range are never fitted
+            offsets = np.array([plant.spec.sensors[name].offset for plant in plants])
+            curvatures = np.array([plant.spec.sensors[name].curvature for plant in plants])
+            values = levels[:, index]
+            values *= 1 - curvatures * (1 - values / heights[:, tank])
+            values += offsets / sensor.gain
             if sensor.range:
-                np.clip(readings[:, number], *sorted(np.divide(sensor.range, sensor.gain)), out=readings[:, number])
-        return readings
+                low, high = sorted(np.divide(sensor.range, sensor.gain))  # a negative gain swaps the ends
+                np.clip(values, low, high, out=values)
+        return levels
+
+    def _start(self, plants: Sequence[Plant], starting_levels: Array) -> tuple[Simulation, Array]:
+        """A simulation with one plant in each lane, and the starting levels as limited by each plant's tanks."""
+        template = self.template
+        lanes = len(plants)
+        stacked_fields: dict[str, Any] = {
+            field.name: np.array([getattr(plant.network, field.name) for plant in plants])
+            for field in fields(template.network)
+            if field.name not in _STRUCTURE_FIELDS
+        }
+        network = replace(template.network, **stacked_fields)
+        seeds = np.zeros(lanes, np.int64)
+        levels = np.clip(starting_levels, 0, network.height)
+        pumps = np.tile(self.first_pumps, (lanes, 1))
+        setpoints = levels[:, template.controlled]
+        no_events = np.zeros((lanes, 0, events.COLUMNS))
+        simulation = Simulation(template, network, lanes, self.dt)
+        simulation.load(Episodes(seeds, network, levels, pumps, setpoints, no_events))
+        return simulation, levels
+
+
+def _step_count(time: Array) -> int:
+    periods = np.diff(time)
+    if np.ptp(periods) <= _MAX_EVEN_JITTER * periods.mean():
+        return len(periods)
+    fine_steps = math.ceil(_STEPS_PER_PERIOD * time[-1] / np.median(periods))
+    return min(fine_steps, _MAX_STEPS_PER_ROW * len(time))
+
+
+def _mean_settings(time: Array, pumps: Array, step_count: int) -> Array:
+    """`[step, pump]`: the mean of each setting over each even step, from the differences of its integral."""
+    integral_per_row = pumps[:-1] * np.diff(time)[:, None]
+    integral = np.vstack([np.zeros_like(pumps[:1]), np.cumsum(integral_per_row, axis=0)])
+    step_times = np.linspace(0, time[-1], step_count + 1)
+    integral_at_steps = [np.interp(step_times, time, column) for column in integral.T]
+    dt = time[-1] / step_count
+    return np.diff(integral_at_steps).T / dt

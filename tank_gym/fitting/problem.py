@@ -12,71 +12,106 @@ from tank_gym.fitting.prediction import Predictor
 from tank_gym.logs import Log
 from tank_gym.plant import Plant
 
-_STEP = 3e-4  # of the finite differences; well above the simulator's rounding
-_PULL = 0.1  # toward the template; it only decides what the log cannot
+_DIFFERENCE_STEP = 3e-4  # of the finite differences; well above the simulator's rounding errors
+_REGULARISATION = 0.1  # a pull toward the template, so weak that it only decides what the log cannot
+_BOUND_MARGIN = 1e-3  # the solver starts this far inside the bounds, because it moves slowly on a bound
+_TOLERANCE = 1e-6
+_FIRST_ERROR_SCALE = 0.005  # of a tank's height; a guess at its sensor's errors, until a fit has measured them
+# The first guess at an unmeasured level is kept between these shares of the height, away from the floor and the rim.
+_MIN_GUESSED_FILL = 0.05
+_MAX_GUESSED_FILL = 0.8
 
 
 class Problem:
-    """The first `rows` of a log. A point holds the parameters' coordinates, then those of the starting levels."""
+    """Fitting some parameters of a template to the first `rows` of a log.
+
+    The unknowns are those parameters, followed by each tank's starting level. A "point" holds their coordinates.
+    """
 
     def __init__(self, template: Plant, parameters: Sequence[Parameter], log: Log, rows: int) -> None:
-        self.template, self.parameters, self.log, self.rows = template, parameters, log, rows
-        self.starts = _starting_levels(template, log.pumps[0], log.readings[:rows])
+        self.template = template
+        self.parameters = parameters
+        self.log = log
+        self.rows = rows
+        self.readings = log.readings[:rows]
+        self.has_reading = np.isfinite(self.readings)
+        self.start_parameters = _start_parameters(template, log.pumps[0], self.readings)
+        self.unknowns = (*parameters, *self.start_parameters)
+        self.low, self.high = np.transpose([unknown.bounds() for unknown in self.unknowns])
         self.predictor = Predictor(template, log.time[:rows], log.pumps[:rows])
-        self.measured = log.readings[:rows]
-        self.known = np.isfinite(self.measured)
-        self.spread = 0.005 * template.heights[template.measured]  # the size of each sensor's errors
-        self.low, self.high = np.transpose([parameter.bounds() for parameter in (*parameters, *self.starts)])
+        # Each sensor's errors are divided by this, in cm. `search.refine` updates it.
+        self.error_scale = _FIRST_ERROR_SCALE * template.heights[template.measured]
 
     def values(self, point: Array) -> dict[str, float]:
-        return {p.key: p.value(float(x)) for p, x in zip((*self.parameters, *self.starts), point, strict=True)}
+        """The value of each unknown, by key."""
+        return {
+            unknown.key: unknown.value(float(coordinate))
+            for unknown, coordinate in zip(self.unknowns, point, strict=True)
+        }
 
     def point(self, values: Mapping[str, float]) -> Array:
-        """The template's, with these values where it has their keys."""
-        coordinates = [p.coordinate(values.get(p.key, p.start)) for p in (*self.parameters, *self.starts)]
+        """The point with these values. An unknown that they lack keeps its initial value."""
+        coordinates = [unknown.coordinate(values.get(unknown.key, unknown.initial)) for unknown in self.unknowns]
         return np.clip(coordinates, self.low, self.high)
 
     def plant(self, point: Array) -> Plant:
         return plant_at(self.template, self.parameters, point[: len(self.parameters)])
 
-    def levels(self, point: Array) -> Array:
-        return np.array([start.value(x) for start, x in zip(self.starts, point[len(self.parameters) :], strict=True)])
+    def starting_levels(self, point: Array) -> Array:
+        coordinates = point[len(self.parameters) :]
+        return np.array(
+            [level.value(coordinate) for level, coordinate in zip(self.start_parameters, coordinates, strict=True)]
+        )
 
     def predict(self, points: Array) -> Array:
-        """`[row, sensor, point]`"""
-        return self.predictor(
-            [self.plant(point) for point in points], np.array([self.levels(point) for point in points])
-        )
+        """The simulated readings, as `[row, sensor, point]`."""
+        plants = [self.plant(point) for point in points]
+        starting_levels = np.array([self.starting_levels(point) for point in points])
+        return self.predictor.readings(plants, starting_levels)
 
-    def errors(self, points: Array) -> Array:
-        """`[reading, point]`, in units of each sensor's `spread`."""
-        predicted = self.predict(points)
-        predicted -= self.measured[..., None]
-        predicted /= self.spread[:, None]
-        return predicted[self.known]
+    def scaled_errors(self, points: Array) -> Array:
+        """`[reading, point]`, in units of each sensor's `error_scale`. Missing readings are left out."""
+        errors = self.predict(points)  # changed in place, because it is large for a long log
+        errors -= self.readings[..., None]
+        errors /= self.error_scale[:, None]
+        return errors[self.has_reading]
 
     def linearise(self, point: Array) -> tuple[Array, Array]:
-        """The errors and their Jacobian, from one batch with a lane for each coordinate."""
-        steps = np.where(point + _STEP > self.high, -_STEP, _STEP)
-        errors = self.errors(np.vstack([point, point + np.diag(steps)]))
-        return errors[:, 0], (errors[:, 1:] - errors[:, :1]) / steps
+        """The scaled errors and their Jacobian, from one batch with a lane for each coordinate."""
+        steps = np.where(point + _DIFFERENCE_STEP > self.high, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)
+        errors = self.scaled_errors(np.vstack([point, point + np.diag(steps)]))
+        jacobian = (errors[:, 1:] - errors[:, :1]) / steps
+        return errors[:, 0], jacobian
 
-    def solve(self, point: Array, evaluations: int) -> tuple[Array, float]:
+    def solve(self, start: Array, max_evaluations: int) -> tuple[Array, float]:
         """The nearest minimum, and its sum of squares."""
-        jacobian = np.zeros(0)
+        latest_jacobian = np.zeros(0)
 
-        def residuals(x: Array) -> Array:
-            nonlocal jacobian
-            errors, slopes = self.linearise(x)
-            jacobian = np.vstack([slopes, _PULL * np.eye(len(x))])
-            return np.concatenate([errors, _PULL * x])
+        def residuals(point: Array) -> Array:
+            nonlocal latest_jacobian
+            errors, error_jacobian = self.linearise(point)
+            latest_jacobian = np.vstack([error_jacobian, _REGULARISATION * np.eye(len(point))])
+            return np.concatenate([errors, _REGULARISATION * point])
 
-        # SciPy asks for the Jacobian only where it has just asked for the residuals.
-        inside = np.clip(point, self.low + 1e-3, self.high - 1e-3)
-        found = least_squares(
-            residuals, inside, lambda x: jacobian, (self.low, self.high), ftol=1e-6, xtol=1e-6, max_nfev=evaluations
+        def jacobian(point: Array) -> Array:
+            # SciPy asks for the Jacobian only at the point where it has just asked for the residuals.
+            return latest_jacobian
+
+        result = least_squares(
+            residuals,
+            np.clip(start, self.low + _BOUND_MARGIN, self.high - _BOUND_MARGIN),
+            jacobian,
+            bounds=(self.low, self.high),
+            ftol=_TOLERANCE,
+            xtol=_TOLERANCE,
+            max_nfev=max_evaluations,
         )
-        return found.x, 2 * float(found.cost)
+        return result.x, 2 * float(result.cost)  # SciPy's cost is half the sum of squares
+
+
+class Run(NamedTuple):
+    readings: Array  # [row, sensor]
+    levels: Array  # [row, tank]
 
 
 class Solution(NamedTuple):
@@ -92,24 +127,33 @@ class Solution(NamedTuple):
         return self.problem.plant(self.point)
 
     def errors(self) -> Array:
-        """`[row, sensor]` in cm."""
-        return self.problem.predict(self.point[None])[..., 0] - self.problem.measured
+        """`[row, sensor]` in cm, over the fitted rows."""
+        return self.problem.predict(self.point[None])[..., 0] - self.problem.readings
 
-    def whole_run(self) -> tuple[Array, Array]:
-        """The readings and every tank's level, on through the held-out rows, of which it uses the pumps alone."""
-        log, template = self.problem.log, self.problem.template
-        predictor, plants = Predictor(template, log.time, log.pumps), [self.plant]
-        levels = predictor.levels(plants, self.problem.levels(self.point)[None], np.arange(len(template.heights)))
-        return predictor.sensed(plants, levels.take(template.measured, axis=1))[..., 0], levels[..., 0]
+    def simulate_whole_log(self) -> Run:
+        """The run through all rows. Of the held-out rows, it uses only the pump settings."""
+        log = self.problem.log
+        template = self.problem.template
+        predictor = Predictor(template, log.time, log.pumps)
+        plants = [self.plant]
+        starting_levels = self.problem.starting_levels(self.point)[None]
+        all_tanks = np.arange(len(template.heights))
+        levels = predictor.levels(plants, starting_levels, all_tanks)
+        readings = predictor.apply_sensors(plants, levels.take(template.measured, axis=1))
+        return Run(readings[..., 0], levels[..., 0])
 
 
-def _starting_levels(template: Plant, pumps: Array, rows: Array) -> list[Parameter]:
-    guesses = np.clip(template.equilibrium(pumps).levels, 0.05 * template.heights, 0.8 * template.heights)
-    for tank, name, readings in zip(template.measured, template.measured_names, rows.T, strict=True):
-        sensor, known = template.spec.sensors[name], readings[np.isfinite(readings)]
-        if len(known):
-            guesses[tank] = max(known[0] - sensor.offset / sensor.gain, 0)
+def _start_parameters(template: Plant, first_pumps: Array, readings: Array) -> list[Parameter]:
+    """A parameter for each tank's starting level. It begins at the first reading, or else at the steady state."""
+    heights = template.heights
+    steady_levels = template.equilibrium(first_pumps).levels
+    guesses = np.clip(steady_levels, _MIN_GUESSED_FILL * heights, _MAX_GUESSED_FILL * heights)
+    for tank, name, column in zip(template.measured, template.measured_names, readings.T, strict=True):
+        sensor = template.spec.sensors[name]
+        present = column[np.isfinite(column)]
+        if len(present):
+            guesses[tank] = max(present[0] - sensor.offset / sensor.gain, 0)
     return [
-        Parameter(f"start.{name}", float(guess), True, float(height), 0)
-        for name, guess, height in zip(template.tank_names, guesses, template.heights, strict=True)
+        Parameter(f"start.{name}", float(guess), free_by_default=True, scale=float(height), low=0)
+        for name, guess, height in zip(template.tank_names, guesses, heights, strict=True)
     ]

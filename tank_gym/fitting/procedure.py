@@ -1,30 +1,33 @@
-"""From a log, and perhaps a template, to a fitted plant."""
+"""The steps from a log, and perhaps a template, to a fitted plant."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
+from typing import NamedTuple
 
 from tank_gym.arrays import Array, rounded
 from tank_gym.errors import InputError, check_number, warn
 from tank_gym.files import PathLike
-from tank_gym.fitting import search
-from tank_gym.fitting.choosing import choose_template, with_working_pumps
-from tank_gym.fitting.linear import linear_run
-from tank_gym.fitting.parameters import choose
+from tank_gym.fitting.choosing import choose_template
+from tank_gym.fitting.episode_settings import configure_episodes
+from tank_gym.fitting.findings import Fitted
+from tank_gym.fitting.linear import fit_linear_model
+from tank_gym.fitting.parameters import select_parameters
 from tank_gym.fitting.problem import Problem, Solution
-from tank_gym.fitting.residuals import typical_error
-from tank_gym.fitting.result import Fit, Fitted
-from tank_gym.fitting.room import settle_rims, with_room_for
-from tank_gym.fitting.staging import staged
+from tank_gym.fitting.result import Fit
+from tank_gym.fitting.rims import set_unseen_rims
+from tank_gym.fitting.screening import check_enough_readings, check_pumps_run_forwards, without_idle_pumps
+from tank_gym.fitting.search import MAX_SEARCH_ROWS, global_search, refine
+from tank_gym.fitting.uncertainty import estimates_of, reset_undetermined
+from tank_gym.fitting.widening import widen_to_cover
 from tank_gym.logs import Log, read_log
 from tank_gym.plant import Plant, load_plant
 
-_UNDETERMINED = 0.4  # a standard error of this share of a parameter's value, or of its scale
-_FLAWS = (".offset", ".curvature", ".dead_zone", ".delay", ".lag")
-_SAME_ERROR = 1.02  # about what a few useless parameters gain by chance
-_STARTING_ROWS = 50  # of a second log, from which a check finds the starting levels
+_MAX_HOLDOUT = 0.99
+_UNKNOWNS_PER_LEVEL = 4  # an estimate, for a log whose template is not chosen yet
+_CHECK_START_ROWS = 50  # from so many rows, a check finds the starting levels
 
 
 def fit(
@@ -43,18 +46,78 @@ def fit(
     end: float | None = None,
     check: bool = False,
 ) -> Fit:
-    """Fit the template `plant` to a log, apart from its last share `holdout`, which tests the result.
+    """Fit a plant to a log of pump settings and levels from a real rig.
 
-    Without a template, those that suit the log's columns are tried. `free` and `fix` hold keys of the plant file, or
-    patterns. With `check`, nothing is fitted but the starting levels, and the log tests the plant as it is. The other
-    keywords say how to read the log, which may be a file for each signal.
+    The fit minimises the error of a free run of the simulator. The end of the log is held out, and tests the result.
+    No file is written or changed.
+
+    Parameters
+    ----------
+    log : path or sequence of paths
+        A text, .xlsx, .mat or .tdms file, with a row for each sample and a column for the time, each pump and each
+        measured level. Several files of one run are joined on time.
+    plant : str, path or Plant, optional
+        The template to start from: a name such as "OneTank", an environment id, a plant file or a `Plant`. Without it,
+        the templates that suit the log's numbers of pumps and levels are tried, and the best is chosen.
+    free : sequence of str, optional
+        Keys of the plant file, or patterns such as "sensors.*.offset", to fit as well as the default ones. The default
+        ones are the areas of orifices and couplings, the pumps' gains and shares, the rims of tanks that spill, and any
+        delay, lag, dead zone, offset or curvature that is not 0 in the template. Needs `plant`.
+    fix : sequence of str, optional
+        Keys or patterns that keep the template's values. A key that `free` also matches is free, unless `fix` names it
+        exactly. Needs `plant`.
+    holdout : float, default 0.25
+        The share of the rows, at the end of the log, that takes no part in the fit. With 0, all rows are fitted.
+    columns : mapping of str to str, optional
+        The column for "time", a pump or a measured tank, where its header is not recognised. Each is a header or a
+        column number from 1, with an optional unit, as in ``{"h1": "Level A [mm]"}``.
+    period : float, optional
+        The seconds between rows. Any time column is then ignored.
+    sheet : str, optional
+        The sheet of a workbook, or the group of a .tdms file, where several could hold the log.
+    decimal : {".", ","}, optional
+        The decimal mark, for a log that has only ambiguous numbers such as 1,234.
+    constant : mapping of str to float, optional
+        The setting of each pump that stayed constant and was not logged.
+    start : float, optional
+        Leave out the rows before this time, in seconds from the first row.
+    end : float, optional
+        Leave out the rows after this time, in seconds from the first row.
+    check : bool, default False
+        Test `plant` as it is on this log. Only the starting levels are fitted, on the first 50 rows, and the other
+        rows are held out.
+
+    Returns
+    -------
+    Fit
+        The fitted plant, its parameters with their standard errors, and its errors on the log. Print it for a report.
+
+    Raises
+    ------
+    InputError
+        If the log cannot be read or is too short, or if an argument is wrong. The message says what to change.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tank_gym
+    >>> level, rows = 10.0, []
+    >>> for second in range(400):  # a made-up log of one tank
+    ...     pump = 3.0 if second % 200 < 100 else 5.0
+    ...     rows.append([second, pump, level])
+    ...     level += (4.0 * pump - 5.0 * level**0.5) / 50
+    >>> np.savetxt("example_log.csv", rows, fmt="%.2f", delimiter=",", header="time,u,h1")
+    >>> result = tank_gym.fit("example_log.csv", "OneTank")
+    >>> result.held_out_rmse["h1"] < 0.05  # cm
+    True
+    >>> result.plant.save("example_rig.toml")
     """
     if plant is None and (free or fix or check):
         raise InputError("--free, --fix and --check need a plant. Give --plant too.")
     if check and (free or fix):
         raise InputError("--check fits no parameter. Leave out --free and --fix.")
     template = None if plant is None else load_plant(plant)
-    record = read_log(
+    measured = read_log(
         log,
         template,
         columns=columns,
@@ -65,96 +128,106 @@ def fit(
         start=start,
         end=end,
     )
-    result = check_log(record, template) if check and template else fit_log(record, template, free, fix, holdout)
-    for doubt in filter(None, (*record.warnings, result.refusal)):
-        warn(doubt)
+    if check and template is not None:
+        result = check_log(measured, template)
+    else:
+        result = fit_log(measured, template, free, fix, holdout)
+    for warning in measured.warnings:
+        warn(warning)
+    if result.refusal:
+        warn(result.refusal)
     return result
+
+
+class _RoughFit(NamedTuple):
+    """The result of the global search, which sees only the start of a long log."""
+
+    template: Plant  # as it was given or as it ships, before it was adapted to the log
+    solution: Solution
+    tanks_of_unknown_height: Sequence[str]
+    notes: Sequence[str] = ()
+    choice: Sequence[str] = ()
 
 
 def fit_log(
     log: Log, template: Plant | None, free: Sequence[str] = (), fix: Sequence[str] = (), holdout: float = 0.25
 ) -> Fit:
-    rows = round(len(log.time) * (1 - check_number("holdout", holdout, 0, 0.99)))
+    """`fit`, for a log that has been read."""
+    holdout = check_number("holdout", holdout, 0, _MAX_HOLDOUT)
+    rows = round(len(log.time) * (1 - holdout))
     if template is None:
-        _check_readings(log, rows, 4 * log.readings.shape[1])
-        log = with_working_pumps(log)
-        trial, choice = choose_template(log, rows)
-        template, found, notes = trial.template, trial.solution, list[str]()
-        roomy, parameters = found.problem.template, found.problem.parameters
-        open_rims: Sequence[str] = roomy.tank_names
+        rough = _search_all_templates(log, rows)
     else:
-        (roomy, notes), choice = with_room_for(log, template), []
-        parameters = choose(roomy, *([keys] if isinstance(keys, str) else keys for keys in (free, fix)))
-        _check_readings(log, rows, len(parameters) + len(roomy.tank_names))
-        found = search.explore(Problem(roomy, parameters, log, min(rows, search.EXPLORED_ROWS)))
-        open_rims = [name for name in roomy.tank_names if f"tanks.{name}.height" in found.values]
-    solution = search.polish(Problem(roomy, parameters, log, rows), found.values)
-    result = _finished(*settle_rims(solution, open_rims), template)
-    if result.refusal and open_rims:  # it explains the log by a tank that always overflows, which no episode may
-        result = _finished(*settle_rims(solution, open_rims, always=True), template)
-    return replace(result, notes=(*notes, *result.notes), choice=tuple(choice))
+        rough = _search_from_template(log, rows, template, _as_list(free), _as_list(fix))
 
-
-def _finished(solution: Solution, notes: list[str], template: Plant) -> Fit:
-    solution, estimates = _pin_undetermined(solution)
-    result, levels = _result(solution, estimates, linear_rows=solution.problem.rows)
-    changes = {f"sensors.{name}.noise": rounded(value, 3) for name, value in result.noise.items()}
-    names = {
-        "name": f"{template.name} (fitted)",
-        "source": f"{template.name}, fitted to {Path(result.log.origin).name}",
-    }
-    plant, episodes, cautions, refusal = staged(solution.plant.replace(changes | names), template, result.log, levels)
-    return replace(result, plant=plant, notes=(*notes, *episodes), cautions=tuple(cautions), refusal=refusal)
+    searched = rough.solution.problem
+    all_fitted_rows = Problem(searched.template, searched.parameters, searched.log, rows)
+    solution = refine(all_fitted_rows, rough.solution.values)
+    result = _finish(solution, rough, allow_overflow=True)
+    if result.refusal and rough.tanks_of_unknown_height:
+        # The fit may explain the log by a tank that always overflows, which no episode allows.
+        result = _finish(solution, rough, allow_overflow=False)
+    return result
 
 
 def check_log(log: Log, plant: Plant) -> Fit:
-    """The linear model that it is set beside is fitted to the whole of this log."""
-    (roomy, notes), rows = with_room_for(log, plant), min(_STARTING_ROWS, len(log.time) // 2)
-    _check_readings(log, rows, len(plant.tank_names))
-    problem = Problem(roomy, [], log, rows)
-    solution = search.polish(problem, search.explore(problem).values)
-    result, _ = _result(solution, _estimates(solution), linear_rows=len(log.time))
+    """Test a plant on a log. The linear model, with which it is compared, is fitted to the whole of this log."""
+    widened, notes = widen_to_cover(plant, log)
+    rows = min(_CHECK_START_ROWS, len(log.time) // 2)
+    check_enough_readings(log, rows, unknowns=len(plant.tank_names))
+    problem = Problem(widened, [], log, rows)
+    solution = refine(problem, global_search(problem).values)
+    result, _ = _simulate(solution, estimates_of(solution), linear_model_rows=len(log.time))
     return replace(result, plant=plant, notes=tuple(notes), is_check=True)
 
 
-def _check_readings(log: Log, rows: int, unknowns: int) -> None:
-    readings = int(np.isfinite(log.readings[:rows]).sum())
-    if rows < 10 or readings < 2 * unknowns:
-        raise InputError(
-            f"{log.origin}: its first {rows} rows hold {readings} readings, too few for {unknowns} unknowns. "
-            "Log for longer, hold out less, or fix some parameters."
-        )
+def _as_list(keys: Sequence[str]) -> Sequence[str]:
+    """A single key may be given without a list."""
+    return [keys] if isinstance(keys, str) else keys
 
 
-def _pin_undetermined(solution: Solution) -> tuple[Solution, dict[str, Fitted]]:
-    """Flaws that the log cannot determine go back to the template's values, or to 0, unless the fit gets worse."""
-    problem, estimates = solution.problem, _estimates(solution)
-    loose = {p.key: p.start for p in problem.parameters if p.key.endswith(_FLAWS) and not estimates[p.key].determined}
-    kept = [parameter for parameter in problem.parameters if parameter.key not in loose]
-    allowed = _SAME_ERROR * typical_error(solution.errors())
-    for flaws in (loose, dict.fromkeys(loose, 0.0)) if loose else ():
-        fewer = Problem(problem.template.replace(flaws), kept, problem.log, problem.rows)
-        for start in (solution.values, solution.values | {level.key: 0.0 for level in problem.starts}):  # or empty
-            pinned = search.polish(fewer, start)
-            if typical_error(pinned.errors()) < allowed:
-                # What depended on those flaws is no better known for their being pinned.
-                return pinned, {key: old._replace(value=(pinned.values | flaws)[key]) for key, old in estimates.items()}
-    return solution, estimates
+def _search_all_templates(log: Log, rows: int) -> _RoughFit:
+    check_enough_readings(log, rows, unknowns=_UNKNOWNS_PER_LEVEL * log.readings.shape[1])
+    check_pumps_run_forwards(log)
+    trial, choice = choose_template(without_idle_pumps(log), rows)
+    all_tanks = trial.solution.problem.template.tank_names
+    return _RoughFit(trial.template, trial.solution, all_tanks, choice=choice)
 
 
-def _estimates(solution: Solution) -> dict[str, Fitted]:
-    (problem, point), values, estimates = solution, solution.values, {}
-    for parameter, error in zip(
-        (*problem.parameters, *problem.starts), search.standard_errors(problem, point), strict=True
-    ):
-        value = values[parameter.key]
-        spread = float(error) * (parameter.scale or value)
-        estimates[parameter.key] = Fitted(parameter.start, value, spread, bool(error < _UNDETERMINED))
-    return estimates
+def _search_from_template(log: Log, rows: int, template: Plant, free: Sequence[str], fix: Sequence[str]) -> _RoughFit:
+    widened, notes = widen_to_cover(template, log)
+    parameters = select_parameters(widened, free, fix)
+    check_enough_readings(log, rows, unknowns=len(parameters) + len(widened.tank_names))
+    solution = global_search(Problem(widened, parameters, log, min(rows, MAX_SEARCH_ROWS)))
+    tanks_of_fitted_height = [name for name in widened.tank_names if f"tanks.{name}.height" in solution.values]
+    return _RoughFit(template, solution, tanks_of_fitted_height, notes=notes)
 
 
-def _result(solution: Solution, estimates: dict[str, Fitted], linear_rows: int) -> tuple[Fit, Array]:
-    """The fit, and every tank's level along the log."""
-    log, (simulated, levels) = solution.problem.log, solution.whole_run()
-    linear, _ = linear_run(log, linear_rows)
-    return Fit(solution.plant, estimates, log, simulated, linear, solution.problem.rows), levels
+def _finish(solution: Solution, rough: _RoughFit, allow_overflow: bool) -> Fit:
+    """Settle what the log leaves open, and give the plant its noise, its name and its episodes."""
+    solution, rim_notes = set_unseen_rims(solution, rough.tanks_of_unknown_height, allow_overflow)
+    solution, estimates = reset_undetermined(solution)
+    result, levels = _simulate(solution, estimates, linear_model_rows=solution.problem.rows)
+
+    template = rough.template
+    changes: dict[str, object] = {f"sensors.{name}.noise": rounded(noise, 3) for name, noise in result.noise.items()}
+    changes["name"] = f"{template.name} (fitted)"
+    changes["source"] = f"{template.name}, fitted to {Path(result.log.origin).name}"
+    configured = configure_episodes(solution.plant.replace(changes), template, result.log, levels)
+    return replace(
+        result,
+        plant=configured.plant,
+        notes=(*rough.notes, *rim_notes, *configured.notes),
+        choice=tuple(rough.choice),
+        cautions=tuple(configured.cautions),
+        refusal=configured.refusal,
+    )
+
+
+def _simulate(solution: Solution, estimates: dict[str, Fitted], linear_model_rows: int) -> tuple[Fit, Array]:
+    """Run the plant and the linear model through the whole log. Returns the fit, and `levels[row, tank]`."""
+    log = solution.problem.log
+    run = solution.simulate_whole_log()
+    linear = fit_linear_model(log, linear_model_rows)
+    result = Fit(solution.plant, estimates, log, run.readings, linear.readings, solution.problem.rows)
+    return result, run.levels

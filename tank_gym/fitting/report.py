@@ -1,94 +1,160 @@
-"""A fit in words."""
-
-from collections.abc import Iterator
+"""A fit in words. Each section of the report is a list of lines, and is empty if it has nothing to say."""
 
 import numpy as np
 
-from tank_gym.fitting.residuals import deviation, root_mean_square
-from tank_gym.fitting.result import Fit
+from tank_gym.fitting.findings import Findings
+from tank_gym.fitting.residuals import root_mean_square, standard_deviation
 from tank_gym.results.tables import aligned, number, plain_lines
 
-_STILL = 0.1  # a held-out level that deviates less than this share of the fitted one's tests nothing
+# A held-out level tests nothing if it deviates less than this many times its noise, or less than this share of what it
+# deviates in the fitted part.
+_MIN_MOVEMENT_OVER_NOISE = 2
+_MIN_MOVEMENT_SHARE = 0.1
+
+# The plant has lost the level where the error is this many times the fitted RMS error, in this many rows of a window.
+# One row is not enough, because it may be an outlier.
+_LARGE_ERROR_FACTOR = 4
+_LARGE_ERROR_ROWS = 5
+_WINDOW_ROWS = 10
+_END_MARGIN_ROWS = 3  # the suggested --end is this much earlier, because an upset takes time to show
 
 
-def report(fit: Fit) -> str:
-    lines = [f"{fit.log.origin} was read so:", *(f"  {note}" for note in fit.log.notes)]
-    for block in (fit.choice, () if fit.is_check else _parameters(fit), _errors(fit), fit.notes, *_verdicts(fit)):
-        lines += ["", *block] if block else []
+def report(fit: Findings) -> str:
+    lines = [f"{fit.log.origin} was read so:"]
+    lines += [f"  {note}" for note in fit.log.notes]
+    sections = [
+        list(fit.choice),
+        _parameter_table(fit),
+        _error_table(fit),
+        list(fit.notes),
+        _undetermined_section(fit),
+        *[_correlation_section(fit, name) for name in fit.plant.measured_names],
+        _weak_test_section(fit),
+        _poor_fit_section(fit),
+        [f"Warning: {caution}" for caution in fit.cautions],
+        _refusal_section(fit),
+    ]
+    for section in sections:
+        if section:
+            lines += ["", *section]
     return plain_lines(lines)
 
 
-def _parameters(fit: Fit) -> list[str]:
-    rows = [
-        (key, f"{template:.4g}", f"{value:.4g}", f"{error:.2g}" if determined else "not determined")
-        for key, (template, value, error, determined) in fit.parameters.items()
-    ]
-    return aligned([("parameter", "template", "fitted", "standard error"), *rows], left={0, 3})
+def _parameter_table(fit: Findings) -> list[str]:
+    if fit.is_check:
+        return []
+    rows = [("parameter", "template", "fitted", "standard error")]
+    for key, fitted in fit.parameters.items():
+        error = f"{fitted.error:.2g}" if fitted.determined else "not determined"
+        rows.append((key, f"{fitted.template:.4g}", f"{fitted.value:.4g}", error))
+    return aligned(rows, left={0, 3})
 
 
-def _errors(fit: Fit) -> list[str]:
-    rows: list[tuple[str, ...]] = [("RMS (cm)", "", "this plant", "linear model", "level's own deviation", "noise")]
-    measures = (
-        (root_mean_square, fit.errors),
-        (root_mean_square, fit.linear - fit.log.readings),
-        (deviation, fit.log.readings),
-    )
+def _error_table(fit: Findings) -> list[str]:
+    parts = ["held out"] if fit.is_check else ["fitted part", "held out"]
+    columns_by_part = {part: _error_columns(fit, held_out=part == "held out") for part in parts}
+    rows = [["RMS (cm)", "", "this plant", "linear model", "level's own deviation", "noise"]]
     for name in fit.plant.measured_names:
-        for part, held_out in [("fitted part", False), ("held out", True)][fit.is_check :]:
-            numbers = [fit.by_tank(how, what, held_out).get(name) for how, what in measures] + [fit.noise.get(name)]
-            if numbers[0] is not None:
-                rows.append((name, part, *("-" if x is None else f"{x:#.3g}" for x in numbers)))
-    scope = f"The first {fit.fitted_rows} rows set the starting levels. The linear model is fitted to all of this log."
-    return aligned(rows, left={0, 1}) + [scope] * fit.is_check
+        for part, columns in columns_by_part.items():
+            has_readings = name in columns[0]
+            if has_readings:
+                cells = [f"{column[name]:#.3g}" if name in column else "-" for column in columns]
+                rows.append([name, part, *cells])
+    lines = aligned(rows, left={0, 1})
+    if fit.is_check:
+        lines.append(
+            f"The first {fit.fitted_rows} rows set the starting levels. The linear model is fitted to all of this log."
+        )
+    return lines
 
 
-def _verdicts(fit: Fit) -> Iterator[list[str]]:
-    if fit.undetermined and not fit.is_check:
-        yield [
-            f"The log cannot determine {', '.join(fit.undetermined)}.",
-            "Measure them and --fix them, or log an experiment that moves the pumps more.",
-        ]
+def _error_columns(fit: Findings, held_out: bool) -> list[dict[str, float]]:
+    """The numbers of the error table for one part of the log, each by tank."""
+    return [
+        fit.by_tank(root_mean_square, fit.errors, held_out),
+        fit.by_tank(root_mean_square, fit.linear - fit.log.readings, held_out),
+        fit.by_tank(standard_deviation, fit.log.readings, held_out),
+        fit.noise,
+    ]
+
+
+def _undetermined_section(fit: Findings) -> list[str]:
+    if fit.is_check or not fit.undetermined:
+        return []
+    return [
+        f"The log cannot determine {', '.join(fit.undetermined)}.",
+        "Measure them and --fix them, or log an experiment that moves the pumps more.",
+    ]
+
+
+def _correlation_section(fit: Findings, name: str) -> list[str]:
+    white_noise = fit.white_noise.get(name)
+    if fit.is_check or white_noise is None or fit.noise[name] <= white_noise:
+        return []
     period = float(np.median(np.diff(fit.log.time)))
-    for name, noise in fit.noise.items():
-        if noise > fit.white_noise[name] and not fit.is_check:
-            rows = fit.correlated_rows(name)
-            yield [
-                f"The errors of {name} are correlated over about {number(rows * period)} s, as from an averaged "
-                "sensor or a flaw that the model lacks.",
-                f"The file gets their whole scatter as its noise, and not the {fit.white_noise[name]:.2g} cm by which "
-                "one reading differs from the next.",
-            ]
-    fitted, held_out = (fit.by_tank(deviation, fit.log.readings, part) for part in (False, True))
-    white = fit.white_noise
-    if still := [n for n, x in held_out.items() if x < max(2 * white.get(n, 0), _STILL * fitted.get(n, 0))]:
-        yield [
-            f"Warning: {', '.join(still)} hardly moves in the held-out part, so a small error there proves little.",
-            "Cut off the quiet end with --end, or test the plant on a second log with --check.",
-        ]
-    if fit.poor:
-        yield _poor(fit)
-    yield [f"Warning: {caution}" for caution in fit.cautions]
-    yield [f"No episode can be drawn for this plant. {fit.refusal}"] * bool(fit.refusal)
+    seconds = fit.correlated_rows(name) * period
+    return [
+        f"The errors of {name} are correlated over about {number(seconds)} s, as from an averaged "
+        "sensor or a flaw that the model lacks.",
+        f"The file gets their whole scatter as its noise, and not the {white_noise:.2g} cm by which "
+        "one reading differs from the next.",
+    ]
 
 
-def _poor(fit: Fit) -> list[str]:
-    names, allowed = ", ".join(fit.poor), fit.allowed_error
+def _weak_test_section(fit: Findings) -> list[str]:
+    white_noise = fit.white_noise
+    fitted_deviation = fit.by_tank(standard_deviation, fit.log.readings)
+    held_out_deviation = fit.by_tank(standard_deviation, fit.log.readings, held_out=True)
+    steady_tanks = []
+    for name, deviation in held_out_deviation.items():
+        is_within_noise = deviation < _MIN_MOVEMENT_OVER_NOISE * white_noise.get(name, 0)
+        is_small = deviation < _MIN_MOVEMENT_SHARE * fitted_deviation.get(name, 0)
+        if is_within_noise or is_small:
+            steady_tanks.append(name)
+    if not steady_tanks:
+        return []
+    return [
+        f"Warning: {', '.join(steady_tanks)} hardly moves in the held-out part, so a small error there proves little.",
+        "Cut off the quiet end with --end, or test the plant on a second log with --check.",
+    ]
+
+
+def _poor_fit_section(fit: Findings) -> list[str]:
+    if not fit.poor:
+        return []
+    names = ", ".join(fit.poor)
     if fit.is_check:
         return [f"The plant does not follow {names} in this log. Check its columns and units, or fit it again."]
-    if any(error > allowed[name] for name, error in fit.rmse.items()):
+    allowed = fit.allowed_error
+    is_poor_in_fitted_part = any(error > allowed[name] for name, error in fit.rmse.items())
+    if is_poor_in_fitted_part:
         return [
             f"This fit is poor: the plant does not follow {names}, so do not rely on it.",
             "Check the columns, the units and the template's plumbing, or --free more parameters. If the rig was upset "
             "for a while, keep a calm part with --start and --end.",
         ]
-    limits = [4 * fit.rmse.get(name, np.inf) for name in fit.plant.measured_names]
-    astray = np.flatnonzero(np.any(np.abs(fit.errors) > limits, axis=1)[fit.fitted_rows :])
-    # The first of several rows in a row, so that one outlier does not count.
-    first = fit.fitted_rows + next(
-        (int(row) for row, later in zip(astray, astray[4:], strict=False) if later < row + 10), 0
-    )
-    since, last = (f"{fit.log.skipped + fit.log.time[row]:.6g}" for row in (first, max(first - 3, 0)))
+    first_bad_row = _first_row_of_large_errors(fit)
+    last_good_row = max(first_bad_row - _END_MARGIN_ROWS, 0)
+    time = fit.log.skipped + fit.log.time
     return [
-        f"This fit is poor, but only at the end: the plant follows {names} until about {since} s.",
-        f"If the rig was upset then, cut that off with --end {last}. If not, do not rely on the plant.",
+        f"This fit is poor, but only at the end: the plant follows {names} until about {time[first_bad_row]:.6g} s.",
+        f"If the rig was upset then, cut that off with --end {time[last_good_row]:.6g}. "
+        "If not, do not rely on the plant.",
     ]
+
+
+def _first_row_of_large_errors(fit: Findings) -> int:
+    """Where large errors begin in the held-out part; its first row if they have no clear beginning."""
+    rmse = fit.rmse
+    limits = [_LARGE_ERROR_FACTOR * rmse.get(name, np.inf) for name in fit.plant.measured_names]
+    is_large = np.any(np.abs(fit.errors) > limits, axis=1)
+    for row in range(fit.fitted_rows, len(is_large)):
+        if is_large[row] and is_large[row : row + _WINDOW_ROWS].sum() >= _LARGE_ERROR_ROWS:
+            return row
+    return fit.fitted_rows
+
+
+def _refusal_section(fit: Findings) -> list[str]:
+    if not fit.refusal:
+        return []
+    return [f"No episode can be drawn for this plant. {fit.refusal}"]

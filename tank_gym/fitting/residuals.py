@@ -4,39 +4,61 @@ import numpy as np
 
 from tank_gym.arrays import Array
 
+_MAX_CHANCE_CORRELATION = 3  # standard errors
+
 
 def root_mean_square(errors: Array) -> Array:
-    """Of each column's known entries; NaN where there are none."""
-    count = np.isfinite(errors).sum(axis=0)
-    return np.sqrt(np.nansum(errors**2, axis=0) / np.where(count, count, np.nan))
+    """For each sensor; NaN for one without readings."""
+    return np.sqrt(_column_means(errors**2))
 
 
-def deviation(readings: Array) -> Array:
-    """The error of a constant, and so what any model must beat."""
-    count = np.isfinite(readings).sum(axis=0)
-    return root_mean_square(readings - np.nansum(readings, axis=0) / np.where(count, count, np.nan))
+def standard_deviation(readings: Array) -> Array:
+    """For each sensor. It is the error of a constant, and so what any model must beat."""
+    return root_mean_square(readings - _column_means(readings))
 
 
-def noise_in(errors: Array) -> Array:
-    """Each sensor's white noise, from the differences of its errors, in which a slow model error cancels."""
-    known = [column[np.isfinite(column)] for column in errors.T]
-    return np.array([np.diff(column).std() / 2**0.5 if len(column) > 2 else np.nan for column in known])
+def _column_means(values: Array) -> Array:
+    """Like `np.nanmean`, but without a warning for a column that is all NaN."""
+    counts = np.isfinite(values).sum(axis=0)
+    return np.nansum(values, axis=0) / np.where(counts > 0, counts, np.nan)
+
+
+def white_noise_std(errors: Array) -> Array:
+    """Each sensor's white noise, from the differences between its errors, in which a slow model error cancels."""
+    noise = np.full(errors.shape[1], np.nan)
+    for sensor, column in enumerate(errors.T):
+        present = column[np.isfinite(column)]
+        if len(present) > 2:
+            noise[sensor] = np.diff(present).std() / 2**0.5  # a difference has twice the variance
+    return noise
 
 
 def typical_error(errors: Array) -> float:
-    """The geometric mean over the sensors, so that each counts alike, whatever its scale."""
-    return float(np.exp(np.nanmean(np.log(root_mean_square(errors) + 1e-9))))
+    """The geometric mean of the sensors' RMS errors, so that each counts alike, whatever its scale."""
+    logarithms = np.log(root_mean_square(errors) + 1e-9)  # finite even for a perfect fit
+    return float(np.exp(np.nanmean(logarithms)))
 
 
-def are_noise(errors: Array) -> bool:
-    """Whether each error tells as little about the next as chance would, to three standard errors."""
-    correlations = 1 - (noise_in(errors) / (root_mean_square(errors) + 1e-12)) ** 2
-    return not np.any(correlations * np.sqrt(np.isfinite(errors).sum(axis=0)) > 3)
+def are_white_noise(errors: Array) -> bool:
+    """Whether each sensor's consecutive errors are no more correlated than chance would make them."""
+    rms = root_mean_square(errors) + 1e-12  # never 0, even for a perfect fit
+    correlations = 1 - (white_noise_std(errors) / rms) ** 2
+    counts = np.isfinite(errors).sum(axis=0)
+    significance = correlations * np.sqrt(counts)  # the standard error of a correlation is 1/√count
+    return not np.any(significance > _MAX_CHANCE_CORRELATION)
 
 
-def correlated_rows(errors: Array) -> float:
-    """How many rows say as much as one independent reading."""
-    table, size = np.nan_to_num(errors), 2 * len(errors)
-    covariance = np.fft.irfft((np.abs(np.fft.rfft(table, size, axis=0)) ** 2).sum(axis=1), size)[: len(table)]
-    correlation = covariance / max(covariance[0], 1e-300)
-    return float(1 + 2 * correlation[1 : np.argmax(correlation <= 0)].sum())
+def correlation_length(errors: Array) -> float:
+    """How many rows hold as much information as one independent reading.
+
+    This is the integrated autocorrelation time of all sensors together, summed until the correlation reaches 0.
+    """
+    rows = len(errors)
+    padded_length = 2 * rows  # so that the FFT does not wrap the end of the log round to its start
+    spectra = np.fft.rfft(np.nan_to_num(errors), padded_length, axis=0)
+    power = (np.abs(spectra) ** 2).sum(axis=1)
+    autocovariance = np.fft.irfft(power, padded_length)[:rows]
+    variance = max(autocovariance[0], 1e-300)  # never 0, even for a perfect fit
+    autocorrelation = autocovariance / variance
+    first_not_positive = np.argmax(autocorrelation <= 0)
+    return float(1 + 2 * autocorrelation[1:first_not_positive].sum())

@@ -6,57 +6,76 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.fitting.problem import Problem, Solution
-from tank_gym.fitting.residuals import correlated_rows, noise_in, root_mean_square
+from tank_gym.fitting.residuals import root_mean_square, white_noise_std
 
-EXPLORED_ROWS = 2500
-_RESTARTS = 12
-_EXPLAINED = 1.3  # errors within this factor of the noise leave nothing to search for
+MAX_SEARCH_ROWS = 2500  # `global_search` is slow, so it is given only the start of a long log
+
+_DEFAULT_RESTARTS = 12
+_SEARCH_EVALUATIONS = 40
+_REFINE_EVALUATIONS = 25
+# Errors within this factor of the noise, plus this many cm, leave nothing to search for.
+_NOISE_FACTOR = 1.3
+_NEGLIGIBLE_ERROR = 1e-4
+# A restart begins at the best of this many random points, whose coordinates have this standard deviation.
+_RANDOM_POINTS = 32
+_RANDOM_STD = 0.3
+# The logarithms of the factors by which the first restart rescales the template: from 1/33 to 33.
+_LOG_SPEED_FACTORS = np.linspace(-3.5, 3.5, 11)
+_LOG_INFLOW_FACTORS = np.linspace(-3.5, 3.5, 17)
+_MIN_ERROR_SCALE = 1e-4  # of a tank's height, so that a sensor without noise does not get an infinite weight
 
 
-def explore(problem: Problem, restarts: int = _RESTARTS, values: Mapping[str, float] | None = None) -> Solution:
-    """Start from the template, or `values`, and its best rescaling; then from around the best while errors remain."""
-    best, cost = problem.solve(problem.point(values or {}), 40)
+def global_search(
+    problem: Problem, restarts: int = _DEFAULT_RESTARTS, values: Mapping[str, float] | None = None
+) -> Solution:
+    """Solve from the template, or from `values`. Restart from other points while the errors exceed the noise."""
+    best_point, best_cost = problem.solve(problem.point(values or {}), _SEARCH_EVALUATIONS)
     random = np.random.default_rng(0)
-    for attempt in range(restarts):
-        errors = Solution(problem, best).errors()
-        if not np.any(root_mean_square(errors) > _EXPLAINED * noise_in(errors) + 1e-4):
+    for restart in range(restarts):
+        if _is_down_to_noise(Solution(problem, best_point)):
             break
-        scattered = best * (attempt % 2) + random.normal(0, 0.3, (32, len(best)))
-        trials = np.clip(scattered if attempt else _rescalings(problem), problem.low, problem.high)
-        point, other = problem.solve(trials[np.argmin((problem.errors(trials) ** 2).sum(axis=0))], 40)
-        if other < cost:
-            best, cost = point, other
-    return Solution(problem, best)
+        offsets = random.normal(0, _RANDOM_STD, (_RANDOM_POINTS, len(best_point)))
+        if restart == 0:
+            candidates = _rescaled_templates(problem)
+        elif restart % 2 == 1:
+            candidates = best_point + offsets
+        else:
+            candidates = offsets  # around the template, whose coordinates are 0
+        candidates = np.clip(candidates, problem.low, problem.high)
+        costs = (problem.scaled_errors(candidates) ** 2).sum(axis=0)
+        point, cost = problem.solve(candidates[np.argmin(costs)], _SEARCH_EVALUATIONS)
+        if cost < best_cost:
+            best_point, best_cost = point, cost
+    return Solution(problem, best_point)
 
 
-def _rescalings(problem: Problem) -> Array:
-    """The template made faster or slower, and fuller or emptier. A tank that overflows gives no slope to follow."""
-    keys = [parameter.key for parameter in (*problem.parameters, *problem.starts)]
-    outlets = np.array([key.startswith(("orifices", "couplings")) and key.endswith(".area") for key in keys])
-    gains = np.array([key.endswith(".gain") for key in keys])
-    speeds, fills = np.meshgrid(np.linspace(-3.5, 3.5, 11), np.linspace(-3.5, 3.5, 17))
-    return speeds.reshape(-1, 1) * (outlets | gains) + fills.reshape(-1, 1) * gains
-
-
-def polish(problem: Problem, values: Mapping[str, float], rounds: int = 2) -> Solution:
-    """Weigh each sensor by the size of its own errors, and converge."""
+def refine(problem: Problem, values: Mapping[str, float], rounds: int = 2) -> Solution:
+    """Converge from `values`. Each round first weights every sensor by the size of its own errors."""
     point = problem.point(values)
+    min_error_scale = _MIN_ERROR_SCALE * problem.template.heights[problem.template.measured]
     for _ in range(rounds):
-        spread = root_mean_square(Solution(problem, point).errors())
-        problem.spread = np.fmax(spread, 1e-4 * problem.template.heights[problem.template.measured])
-        point, _ = problem.solve(point, 25)
+        rms_errors = root_mean_square(Solution(problem, point).errors())
+        problem.error_scale = np.fmax(rms_errors, min_error_scale)
+        point, _ = problem.solve(point, _REFINE_EVALUATIONS)
     return Solution(problem, point)
 
 
-def standard_errors(problem: Problem, point: Array) -> Array:
-    """Of each coordinate, widened by the number of rows over which the errors stay correlated."""
-    errors, jacobian = problem.linearise(point)
-    table = np.zeros(problem.known.shape)
-    table[problem.known] = errors
-    stretch = correlated_rows(table)
-    _, strengths, directions = np.linalg.svd(np.linalg.qr(jacobian, "r"))
-    strengths = np.pad(strengths, (0, len(point) - len(strengths)))
-    # Directions this weak are within the error of the finite differences.
-    strengths = np.where(strengths > 3e-5 * strengths.max(), strengths, 1e-3)
-    variance = max(errors @ errors / max(len(errors) - len(point), 1), 1e-2)
-    return np.sqrt(stretch * variance * ((directions / strengths[:, None]) ** 2).sum(axis=0))
+def _is_down_to_noise(solution: Solution) -> bool:
+    errors = solution.errors()
+    limits = _NOISE_FACTOR * white_noise_std(errors) + _NEGLIGIBLE_ERROR
+    return not np.any(root_mean_square(errors) > limits)
+
+
+def _rescaled_templates(problem: Problem) -> Array:
+    """The points of a grid, on which the template is made faster or slower, and fuller or emptier.
+
+    These help when the template overflows under the log's settings, because its errors then have no gradient.
+    """
+    keys = [unknown.key for unknown in problem.unknowns]
+    is_flow_area = np.array([key.startswith(("orifices", "couplings")) and key.endswith(".area") for key in keys])
+    is_pump_gain = np.array([key.endswith(".gain") for key in keys])
+    log_speeds, log_inflows = np.meshgrid(_LOG_SPEED_FACTORS, _LOG_INFLOW_FACTORS)
+    # Scaling all flows alike changes the speed. Scaling only the pumps changes the levels.
+    speed_changes = log_speeds.reshape(-1, 1) * (is_flow_area | is_pump_gain)
+    inflow_changes = log_inflows.reshape(-1, 1) * is_pump_gain
+    return speed_changes + inflow_changes

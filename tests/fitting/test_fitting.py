@@ -6,7 +6,7 @@ import pytest
 import papers
 import rigs
 from tank_gym import InputError, evaluate, fit, load_plant
-from tank_gym.fitting.parameters import choose
+from tank_gym.fitting.parameters import select_parameters
 from tank_gym.fitting.procedure import fit_log
 from tank_gym.logs import Log
 
@@ -15,10 +15,9 @@ needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the measured logs are
 
 
 def steps(plant, rows, seed):
-    settings = plant.operating_pumps * np.random.default_rng(seed).uniform(
-        0.4, 1.35, (rows // 25, len(plant.pump_names))
-    )
-    return np.repeat(settings, 25, axis=0)
+    """Random pump settings about the operating point, each held for 25 rows."""
+    factors = np.random.default_rng(seed).uniform(0.4, 1.35, (rows // 25, len(plant.pump_names)))
+    return np.repeat(plant.operating_pumps * factors, 25, axis=0)
 
 
 def levels_under(plant, pumps, start):
@@ -34,9 +33,11 @@ def noisy_log(plant, rows=1000, seed=0, noise=0.1):
     return Log("log", plant.spec.dt * np.arange(rows), pumps, np.random.default_rng(seed).normal(levels, noise))
 
 
-def moved(template):
+def perturbed(template):
+    """The template with each default parameter changed by up to 20%, and those changes."""
     random = np.random.default_rng(3)
-    changes = {p.key: p.start * random.uniform(0.8, 1.2) for p in choose(template, [], [])}
+    parameters = select_parameters(template, free=[], fix=[])
+    changes = {parameter.key: parameter.initial * random.uniform(0.8, 1.2) for parameter in parameters}
     for name, pump in template.spec.pumps.items():
         first, *rest = (f"pumps.{name}.feeds.{tank}.share" for tank in pump.feeds)
         if rest:
@@ -45,11 +46,12 @@ def moved(template):
     return template.replace(changes), changes
 
 
-def test_a_moved_plant_is_recovered_and_predicts_new_input(env_id):
+def test_a_perturbed_plant_is_recovered_and_predicts_new_input(env_id):
     template = load_plant(env_id)
-    true, values = moved(template)
+    true, values = perturbed(template)
     result = fit_log(noisy_log(true), template)
-    pumps, start = steps(template, 1000, seed=1), 0.4 * true.heights
+    pumps = steps(template, 1000, seed=1)
+    start = 0.4 * true.heights
     errors = levels_under(result.plant, pumps, start) - levels_under(true, pumps, start)
     assert np.sqrt((errors**2).mean(axis=0)).max() < 0.1
     assert list(result.noise.values()) == pytest.approx([0.1] * len(true.measured), rel=0.12)
@@ -65,7 +67,8 @@ def test_standard_errors_match_the_scatter_between_logs():
 
 
 def test_an_uneven_log_from_scipy_with_gaps_and_an_unmeasured_tank():
-    random, (rates, height) = np.random.default_rng(0), papers.RATES["TwoTank-v0"]
+    random = np.random.default_rng(0)
+    rates, height = papers.RATES["TwoTank-v0"]
     pumps = np.repeat(random.uniform(20, 130, (30, 2)), 10, axis=0)
     levels = np.vstack([[9, 4], papers.integrate(rates, height, [9, 4], pumps[:-1], 4)])
     kept = (np.arange(300) % 10 == 0) | (random.random(300) < 0.6)
@@ -91,15 +94,17 @@ def test_what_the_log_cannot_determine_is_named():
 def test_the_held_out_part_does_not_touch_the_fit_and_a_poor_fit_says_so():
     plant = rigs.one_tank()
     log = noisy_log(plant, 400)
-    spoilt = Log("log", log.time, log.pumps, log.readings + 5 * (np.arange(400) >= 300)[:, None])
-    good, poor = fit_log(log, plant), fit_log(spoilt, plant)
+    shifted_readings = log.readings.copy()
+    shifted_readings[300:] += 5
+    good = fit_log(log, plant)
+    poor = fit_log(Log("log", log.time, log.pumps, shifted_readings), plant)
     assert poor.parameters == good.parameters
     assert poor.held_out_rmse["h"] == pytest.approx(5, abs=0.1)
     assert "This fit is poor" in str(poor) and "poor" not in str(good)
 
 
 def test_the_command_writes_a_plant_that_works_anywhere_and_leaves_the_log(cli, tmp_path):
-    log = noisy_log(moved(load_plant("TwoTank-v0"))[0], 600)
+    log = noisy_log(perturbed(load_plant("TwoTank-v0"))[0], 600)
     table = np.column_stack([log.time, log.pumps, 10 * log.readings])
     np.savetxt(tmp_path / "log.csv", table, "%.4f", ";", header="Time;U1;U2;H1 [mm];Lower [mm]", comments="")
     before = (tmp_path / "log.csv").read_bytes()

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from synthetic import Rig
 from tank_gym import InputError, Results, evaluate, fit, ids, load_plant
 from tank_gym.environments import Setup
-from tank_gym.fitting.linear import linear_run
+from tank_gym.fitting.linear import fit_linear_model
 from tank_gym.fitting.procedure import fit_log
 from tank_gym.logs import Log
 from tank_gym.scenario import GENERATED, events
@@ -29,6 +29,13 @@ def cascade_log(pumps=STEPS, scale=1.0, noise=0.03, start=None):
     level = scale * solve_ivp(rates, time[[0, -1]], [first, first], t_eval=time, max_step=2).y[1]
     readings = np.random.default_rng(0).normal(level, noise)[:, None]
     return Log("log", time, pumps[:, None] * 1.0, readings, units={"u": "V", "h2": "cm"})
+
+
+def shifted(log, first_row, centimetres):
+    """The log with its readings shifted from this row on."""
+    readings = log.readings.copy()
+    readings[first_row:] += centimetres
+    return replace(log, readings=readings)
 
 
 def setpoints(plant, scenario="standard"):
@@ -67,8 +74,8 @@ def test_the_three_tanks_are_the_dts200():
 
 def test_the_choice_ignores_the_held_out_part():
     log = cascade_log()
-    spoilt = replace(log, readings=log.readings + 40 * (np.arange(600) >= 450)[:, None])
-    good, poor = fit_log(log, None), fit_log(spoilt, None)
+    good = fit_log(log, None)
+    poor = fit_log(shifted(log, 450, 40), None)
     assert (poor.choice, poor.parameters, poor.plant.spec) == (good.choice, good.parameters, good.plant.spec)
     assert poor.poor and not good.poor
 
@@ -116,22 +123,20 @@ def test_a_filling_test_gives_what_it_can():
 
 
 def test_an_upset_at_the_end_is_found():
-    log = cascade_log()
-    report = str(fit_log(replace(log, readings=log.readings - 2 * (log.time >= 2052)[:, None]), CASCADE))
+    upset_row = 2052 // 4  # the rows are 4 s apart
+    report = str(fit_log(shifted(cascade_log(), upset_row, -2), CASCADE))
     assert "only at the end: the plant follows h2 until about 2052 s" in report and "--end 2040" in report
 
 
 def test_an_averaged_sensor_gets_its_whole_scatter():
-    log, scatter = (
-        cascade_log(np.tile(STEPS, 3), noise=0),
-        lfilter([0.2], [1, -0.8], np.random.default_rng(1).normal(0, 0.48, 1800)),
-    )
+    log = cascade_log(np.tile(STEPS, 3), noise=0)
+    scatter = lfilter([0.2], [1, -0.8], np.random.default_rng(1).normal(0, 0.48, 1800))
     result = fit_log(replace(log, readings=log.readings + scatter[:, None]), CASCADE)
     assert result.plant.spec.sensors["h2"].noise[0].std == pytest.approx(0.16, rel=0.15)
     assert "correlated" in str(result) and "correlated" not in str(fit_log(cascade_log(), CASCADE))
 
 
-def test_a_still_held_out_part_is_no_test():
+def test_a_held_out_part_that_hardly_moves_gets_a_warning():
     assert "hardly moves" in str(fit_log(cascade_log(np.append(STEPS[:375], np.full(300, 5))), CASCADE))
     assert "hardly moves" not in str(fit_log(cascade_log(), CASCADE))
 
@@ -139,7 +144,8 @@ def test_a_still_held_out_part_is_no_test():
 def test_the_linear_model_is_exact_on_a_linear_rig_and_worse_on_a_tank():
     log = cascade_log()
     level = 2 + lfilter([0, 0.1], [1, -0.9], lfilter([0.3], [1, -0.7], STEPS - 4))[:, None]
-    assert np.abs(linear_run(replace(log, readings=level), 450)[0] - level).max() < 0.02 * np.ptp(level)
+    simulated = fit_linear_model(replace(log, readings=level), 450).readings
+    assert np.abs(simulated - level).max() < 0.02 * np.ptp(level)
     (row,) = (line.split() for line in str(fit_log(log, CASCADE)).splitlines() if "held out" in line)
     ours, linear, own = map(float, row[3:6])
     assert 3 * ours < linear < own / 3 and own == pytest.approx(log.readings[450:].std(), rel=0.01)
@@ -147,23 +153,14 @@ def test_the_linear_model_is_exact_on_a_linear_rig_and_worse_on_a_tank():
 
 def test_a_log_becomes_a_ranking_in_two_commands(cli, tmp_path):
     rig = Rig("OneTank", 0)
-    rig.write(tmp_path / "log.csv"), rig.write(tmp_path / "new.csv")
+    rig.write(tmp_path / "log.csv")
+    rig.write(tmp_path / "new.csv")
     assert "tank-gym bench rig.toml --tune" in cli("fit", "log.csv")
-    bench = (
-        "bench",
-        "rig.toml",
-        "--tune",
-        "--policy",
-        "pi",
-        "--policy",
-        "pi@default",
-        "--policy",
-        "hold",
-        "--episodes",
-        8,
-    )
+    policies = ("--policy", "pi", "--policy", "pi@default", "--policy", "hold")
+    bench = ("bench", "rig.toml", "--tune", *policies, "--episodes", 8)
     first = cli(*bench, "--out", "results.json")
-    results, (gains,) = Results.load(tmp_path / "results.json"), tmp_path.glob("rig.gains/*/pi.toml")
+    results = Results.load(tmp_path / "results.json")
+    (gains,) = tmp_path.glob("rig.gains/*/pi.toml")
     assert results["pi"].metrics["iae"].mean() < results["pi@default"].metrics["iae"].mean() and not results["pi"].note
     written = gains.stat().st_mtime_ns
     assert cli(*bench) == first and gains.stat().st_mtime_ns == written
@@ -171,5 +168,6 @@ def test_a_log_becomes_a_ranking_in_two_commands(cli, tmp_path):
     before = (tmp_path / "rig.toml").read_bytes()
     assert "held out" in cli("fit", "new.csv", "--plant", "rig.toml", "--check")
     assert (tmp_path / "rig.toml").read_bytes() == before
-    cli("fit", "new.csv"), cli(*bench)
+    cli("fit", "new.csv")
+    cli(*bench)
     assert len(list(tmp_path.glob("rig.gains/*/pi.toml"))) == 2
