@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,7 +10,10 @@ from tank_gym.cli.common import keep_old, shell_line
 from tank_gym.errors import InputError
 from tank_gym.files import check_writable, claimed, refuse_overwriting
 
-Keys = list[str] | None
+if TYPE_CHECKING:  # a command imports its work only when it runs, so that --help is fast
+    from tank_gym.fitting import Fit
+
+_DEFAULT_OUT = Path("rig.toml")
 
 
 def fit(
@@ -21,51 +24,80 @@ def fit(
         ),
     ],
     plant: Annotated[
-        str | None, typer.Option(help="A template, an id or a plant file. Without it, those that suit are tried.")
+        str | None,
+        typer.Option(
+            metavar="ENV", help="A template, an id or a plant file. Without it, suitable templates are tried."
+        ),
     ] = None,
-    out: Annotated[Path | None, typer.Option(help="The fitted plant file; rig.toml if not given.")] = None,
-    plot: Annotated[Path | None, typer.Option(help="The plot; beside --out as a .png if not given.")] = None,
-    free: Annotated[Keys, typer.Option(help="A parameter or pattern to fit, such as 'sensors.*.offset'.")] = None,
-    fix: Annotated[Keys, typer.Option(help="A parameter or pattern to keep as the template has it.")] = None,
-    holdout: Annotated[float, typer.Option(help="The share at the log's end that tests the fit.")] = 0.25,
-    column: Annotated[Keys, typer.Option(help="NAME=HEADER, for time, a pump or a tank. Repeatable.")] = None,
-    period: Annotated[float | None, typer.Option(help="Seconds between rows, for a log with no times.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook, or the group of a .tdms file.")] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark, where the log leaves it open.")] = None,
-    constant: Annotated[Keys, typer.Option(help="PUMP=SETTING, for a pump that was not logged. Repeatable.")] = None,
-    start: Annotated[float | None, typer.Option(help="Leave out what comes before these seconds of the log.")] = None,
-    end: Annotated[float | None, typer.Option(help="Leave out what comes after these seconds of the log.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The fitted plant file; rig.toml if not given.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The plot; a .png beside --out if not given.")
+    ] = None,
+    free: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY", help="A parameter or pattern to fit, such as 'sensors.*.offset'. Repeatable."),
+    ] = None,
+    fix: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY", help="A parameter or pattern that keeps the template's value. Repeatable."),
+    ] = None,
+    holdout: Annotated[
+        float, typer.Option(metavar="SHARE", help="The share of the log, at its end, that only tests the fit.")
+    ] = 0.25,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=HEADER", help="The column for time, a pump or a tank. Repeatable."),
+    ] = None,
+    period: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The time between rows, for a log with no times.")
+    ] = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The sheet of a workbook, or the group of a .tdms file.")
+    ] = None,
+    decimal: Annotated[
+        str | None, typer.Option(metavar="MARK", help="The decimal mark, '.' or ',', if the log is ambiguous.")
+    ] = None,
+    constant: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PUMP=SETTING", help="The setting of a pump that was not logged. Repeatable."),
+    ] = None,
+    start: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Leave out the rows before this time from the first row.")
+    ] = None,
+    end: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Leave out the rows after this time from the first row.")
+    ] = None,
     check: Annotated[bool, typer.Option("--check", help="Test --plant on this log, and fit nothing.")] = False,
 ) -> None:
-    """Fit a plant to a log from your own rig."""
-    from tank_gym.fitting import procedure
+    """Fit a plant to a log from your own rig.
+
+    Prints how the log was read and how good the fit is, and writes a plant file and a plot.
+    """
+    from tank_gym import fitting
     from tank_gym.logs import UnknownColumns
-    from tank_gym.reports.plots import check_picture, save_figure
 
     if check and out:
         raise InputError("--check changes no plant, so there is nothing for --out. Use --plot for its picture.")
-    out = None if check else out or Path("rig.toml")
-    plot = plot or (out and out.with_suffix(".png"))
-    for path in filter(None, (out, plot)):
-        check_writable(path)
-    refuse_overwriting([out, plot], [*logs, plant])
-    if out and plot and out.resolve() == plot.resolve():
-        raise InputError(f"{out}: would hold both the plant and the plot. End --out in .toml.")
-    if plot:
-        check_picture(plot)
-    settings = _pairs("--constant", constant, "PUMP=SETTING, such as u=6")
+    if not check:
+        out = out or _DEFAULT_OUT
+        plot = plot or out.with_suffix(".png")
+    _check_outputs(out, plot, inputs=[*logs, plant])
+    settings = _parse_pairs("--constant", constant, "PUMP=SETTING, such as u=6")
+    columns = _parse_pairs("--column", column, "NAME=HEADER, such as h1='Level A'")
     try:
-        result = procedure.fit(
+        result = fitting.fit(
             logs,
             plant,
             free=free or (),
             fix=fix or (),
             holdout=holdout,
-            columns=_pairs("--column", column, "NAME=HEADER, such as h1='Level A'"),
+            columns=columns,
             period=period,
             sheet=sheet,
             decimal=decimal,
-            constant={name: _number(name, text) for name, text in settings.items()},
+            constant={name: _parse_setting(name, text) for name, text in settings.items()},
             start=start,
             end=end,
             check=check,
@@ -73,15 +105,10 @@ def fit(
     except UnknownColumns as error:
         command = shell_line("tank-gym", *sys.argv[1:], *error.flags)
         raise InputError(f"{error.problem} If that is right, run:\n{command}") from None
-    out = None if result.refusal else out
-    if target := out or plot:
-        with claimed(target):
-            for path in filter(None, (out, plot)):
-                keep_old(path)
-            if out:
-                result.plant.replace({"name": out.stem}).save(out)
-            if plot:
-                save_figure(result.plot(), plot)
+
+    if result.refusal:
+        out = None
+    _write_outputs(result, out, plot)
     print(result)
     if out:
         print(f"\nWrote {out} and {plot}. Rank the laws on it with: {shell_line('tank-gym', 'bench', out, '--tune')}")
@@ -91,17 +118,47 @@ def fit(
         raise InputError("no plant file was written, since it would have no episodes. Try without --plant.")
 
 
-def _pairs(flag: str, entries: Keys, form: str) -> dict[str, str]:
+def _check_outputs(out: Path | None, plot: Path | None, inputs: list[Path | str | None]) -> None:
+    """Refuse a bad output path before any time is spent on the fit."""
+    from tank_gym.reports.plots import check_picture
+
+    for path in (out, plot):
+        if path:
+            check_writable(path)
+    refuse_overwriting([out, plot], inputs)
+    if out and plot and out.resolve() == plot.resolve():
+        raise InputError(f"{out}: would hold both the plant and the plot. End --out in .toml.")
+    if plot:
+        check_picture(plot)
+
+
+def _write_outputs(result: "Fit", out: Path | None, plot: Path | None) -> None:
+    from tank_gym.reports.plots import save_figure
+
+    paths = [path for path in (out, plot) if path]
+    if not paths:
+        return
+    with claimed(paths[0]):
+        for path in paths:
+            keep_old(path)
+        if out:
+            result.plant.replace({"name": out.stem}).save(out)
+        if plot:
+            save_figure(result.plot(), plot)
+
+
+def _parse_pairs(flag: str, entries: list[str] | None, expected_form: str) -> dict[str, str]:
+    """The NAME=VALUE entries of a repeatable flag, by name."""
     pairs = {}
     for entry in entries or []:
         name, _, value = entry.partition("=")
         if not value:
-            raise InputError(f"{flag} {entry}: write it as {form}.")
+            raise InputError(f"{flag} {entry}: write it as {expected_form}.")
         pairs[name.strip()] = value.strip()
     return pairs
 
 
-def _number(name: str, text: str) -> float:
+def _parse_setting(name: str, text: str) -> float:
     try:
         return float(text)
     except ValueError:
