@@ -51,7 +51,7 @@ def configure_episodes(plant: Plant, template: Plant, log: Log, levels: Array) -
     plant, period_notes = _with_suitable_period(plant, template, log)
     ranges, range_notes = _setpoint_ranges(plant, levels)
     limits, limit_notes = _narrower_pump_limits(plant, log)
-    no_ranges = "episodes may leave the range that the log covered, since the pumps hold no two levels in it"
+    no_ranges = "episodes may leave the range that the log covered, since the pumps cannot hold set-points in it"
 
     # Narrow limits may leave no episode that can be drawn. So try them all, then fewer, and then none.
     attempts: list[tuple[dict[str, Any], list[str], list[str]]] = [
@@ -114,7 +114,7 @@ def _with_suitable_period(plant: Plant, template: Plant, log: Log) -> tuple[Plan
     nearest_factor = min(_ROUND_FACTORS, key=lambda factor: abs(math.log(factor / slowdown)))
     dt = float(np.clip(template.spec.dt * nearest_factor, _MIN_DT, _MAX_DT))
     duration = min(template.spec.duration * dt / template.spec.dt, _MAX_DURATION)
-    note = f"the rig's pace differs from the template's, so its episodes have steps of {dt:g} s"
+    note = f"the rig's speed differs from the template's, so its episodes have steps of {dt:g} s"
     return plant.replace({"dt": dt, "duration": duration}), [note]
 
 

@@ -16,11 +16,11 @@ _MIN_MOVEMENT_SHARE = 0.1
 _LARGE_ERROR_FACTOR = 4
 _LARGE_ERROR_ROWS = 5
 _WINDOW_ROWS = 10
-_END_MARGIN_ROWS = 3  # the suggested --end is this much earlier, because an upset takes time to show
+_END_MARGIN_ROWS = 3  # the suggested --end is this much earlier, because a disturbance takes time to show
 
 
 def report(fit: Findings) -> str:
-    lines = [f"{fit.log.origin} was read so:"]
+    lines = [f"{fit.log.origin} was read as follows:"]
     lines += [f"  {note}" for note in fit.log.notes]
     sections = [
         list(fit.choice),
@@ -95,7 +95,7 @@ def _correlation_section(fit: Findings, name: str) -> list[str]:
     seconds = fit.correlated_rows(name) * period
     return [
         f"The errors of {name} are correlated over about {number(seconds)} s, as from an averaged "
-        "sensor or a flaw that the model lacks.",
+        "sensor or an effect that the model lacks.",
         f"The file gets their whole scatter as its noise, and not the {white_noise:.2g} cm by which "
         "one reading differs from the next.",
     ]
@@ -130,15 +130,15 @@ def _poor_fit_section(fit: Findings) -> list[str]:
     if is_poor_in_fitted_part:
         return [
             f"This fit is poor: the plant does not follow {names}, so do not rely on it.",
-            "Check the columns, the units and the template's plumbing, or --free more parameters. If the rig was upset "
-            "for a while, keep a calm part with --start and --end.",
+            "Check the columns, the units and the template's plumbing, or --free more parameters. If the rig was "
+            "disturbed for a while, keep an undisturbed part with --start and --end.",
         ]
     first_bad_row = _first_row_of_large_errors(fit)
     last_good_row = max(first_bad_row - _END_MARGIN_ROWS, 0)
     time = fit.log.skipped + fit.log.time
     return [
         f"This fit is poor, but only at the end: the plant follows {names} until about {time[first_bad_row]:.6g} s.",
-        f"If the rig was upset then, cut that off with --end {time[last_good_row]:.6g}. "
+        f"If the rig was disturbed then, cut that off with --end {time[last_good_row]:.6g}. "
         "If not, do not rely on the plant.",
     ]
 

@@ -114,7 +114,8 @@ def _check_each_signal_once(
     given_but_not_found = [key for key in matcher.given if key not in combined]
     missing = _missing_signals(combined, matcher) or given_but_not_found
     if missing:
-        raise InputError(f"no file holds {', '.join(missing)}. Name it, as in --column {missing[0]}=FILE or HEADER.")
+        names = [display_name(key) for key in missing]
+        raise InputError(f"no file holds {', '.join(names)}. Name it, as in --column {names[0]}=FILE or HEADER.")
 
 
 def _check_no_shared_column(source: Source, assignment: Assignment) -> None:

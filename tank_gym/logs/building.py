@@ -88,12 +88,12 @@ class LogBuilder:
         signals = self._read_signals(group, len(row_numbers), numbers, notes)
         lacks_time = np.isnan(time)
         if lacks_time.any():
-            notes.append(f"skipped for want of a time: {list_rows(row_numbers[lacks_time].tolist())}")
+            notes.append(f"skipped because the time is missing: {list_rows(row_numbers[lacks_time].tolist())}")
         return resolve_repeated_times(Samples(time, signals, row_numbers).select(~lacks_time), notes)
 
     def _read_time(self, group: ColumnGroup, row_count: int, numbers: NumberReader, notes: list[str]) -> Array:
         if self.period is not None:
-            notes.append("time: from --period; any time column is left unread")
+            notes.append("time: from --period; any time column is ignored")
             return self.period * np.arange(row_count)
         if TIME not in group:
             period = read_period(group[PERIOD], numbers) if PERIOD in group else None
@@ -136,7 +136,7 @@ class LogBuilder:
         for index, name in enumerate(self.wanted.names):
             if name in self.constant:
                 signals[:, index] = self.constant[name]
-                self.notes.append(f"{name}: stands at {self.constant[name]:g}, from --constant")
+                self.notes.append(f"{name}: constant at {self.constant[name]:g}, from --constant")
             elif name not in self.units:
                 self.notes.append(f"{name}: no column, so it has no readings")
 

@@ -44,7 +44,7 @@ def suggest_columns(source: Source, matches: Matches, missing: Sequence[str], wa
             guesses.append("the times were not logged")
             flags += ["--period", "SECONDS"]
         elif key in wanted.pumps:
-            guesses.append(f"{key} stood at one setting")
+            guesses.append(f"{key} stayed at one setting")
             flags += ["--constant", f"{key}=SETTING"]
         elif not has_level:
             flags += ["--column", f"{key}=HEADER"]
