@@ -1,4 +1,47 @@
-"""Coupled-tank environments for Gymnasium. Importing this only registers their ids."""
+"""Coupled-tank environments for Gymnasium, and a benchmark for their controllers.
+
+Each environment is a network of water tanks. A policy sets the pumps so that the controlled levels follow their
+set-points. Units are cm, s and cm³/s.
+
+Importing this package registers the environments with Gymnasium. The rest is loaded when it is first used.
+
+Environments
+------------
+QuadTank-v0, QuadTankMinPhase-v0, QuadTankNonMinPhase-v0, QuadTankDelay-v0, QuadTankInteracting-v0,
+QuadTankStateCoupled-v0, TwoTank-v0
+    Laboratory rigs from published papers.
+Tank-v0
+    Your own rig: `gym.make("Tank-v0", plant="rig.toml")`.
+
+`help(env.unwrapped)` describes the spaces, the reward and the keywords.
+
+Contents
+--------
+load_plant, Plant
+    A rig, with its steady states and its linear model.
+load_scenario, Scenario
+    What happens in an episode: set-points, disturbances and model mismatch.
+Task, Reading
+    What a policy may know, and an observation in physical units.
+Policy, Gain, make_policy
+    Write a controller, or build one of the baselines.
+evaluate, Results, Score
+    Score policies on the test episodes.
+fit, Fit
+    Identify a plant from the log of a real rig.
+InputError, NotApplicable
+    Errors that the user can fix.
+
+Examples
+--------
+>>> import gymnasium as gym
+>>> import tank_gym
+>>> env = gym.make("QuadTank-v0")
+>>> observation, info = env.reset(seed=0)
+>>> observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+>>> float(info["time"])
+1.0
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -37,10 +80,12 @@ __all__ = [
     "make_policy",
 ]
 
+# The modules that define the public names, with the quickest to import first.
 _LAYERS = ("errors", "plant", "scenario", "environments", "policies", "results", "scoring", "fitting")
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name when it is first used, so that `import tank_gym` does not load Numba or SciPy."""
     if name in __all__:
         for layer in _LAYERS:
             module = importlib.import_module(f"tank_gym.{layer}")

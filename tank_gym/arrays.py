@@ -1,4 +1,4 @@
-"""Arrays, and how a batch lies in them."""
+"""The array type, and small numerical helpers."""
 
 from typing import Any
 
@@ -8,13 +8,16 @@ Array = NDArray[Any]
 
 
 def dot(rows: Array, matrix: Array) -> Array:
-    """`rows @ matrix`, keeping a batch's lanes next to each other in memory, as the simulator gives them.
+    """`rows @ matrix`, in the memory order that the simulator uses for a batch.
 
-    NumPy then loops over the lanes and not over two or four tanks, which is several times faster.
+    Each row belongs to a lane, which is one episode of the batch. The result keeps the lanes next to each other in
+    memory. NumPy's inner loop then runs over the lanes and not over two or four tanks, which is several times faster.
     """
-    return (matrix.T @ rows.T).T if rows.ndim == 2 else rows @ matrix
+    if rows.ndim == 2:
+        return (matrix.T @ rows.T).T
+    return rows @ matrix
 
 
 def rounded(value: float, digits: int) -> float:
-    """To so many significant digits."""
+    """Round a value to a number of significant digits."""
     return float(f"{value:.{digits}g}")

@@ -1,4 +1,4 @@
-"""Reading files as people save them, and writing them whole or not at all."""
+"""Reading text files in any common encoding, and writing files atomically: completely or not at all."""
 
 import codecs
 import itertools
@@ -16,24 +16,33 @@ from tank_gym.errors import InputError, warn
 PathLike = str | os.PathLike[str]
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds between tries to replace a file
-_FORMATS = {".json", ".toml", ".yaml", ".yml", ".xml", ".csv", ".xlsx", ".mat", ".npz", ".pkl", ".png", ".pdf", ".svg"}
+_DOS_END_OF_FILE = "\x1a"
+_SAMPLE_BYTES = 200  # from the start of a file, to recognise UTF-16 that has no byte order mark
+_MIN_SHARE_OF_ZEROS = 1 / 8  # in that sample. Every second byte of an ASCII character in UTF-16 is zero
+
+_MAX_NAME_BYTES = 240  # most systems allow 255, and a lock file or an old copy has a slightly longer name
+_MARKER_SEARCH_BYTES = 4000  # from the start of a file, to recognise its kind
+_RETRY_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds between tries to replace a file
+_KNOWN_SUFFIXES = {
+    ".json", ".toml", ".yaml", ".yml", ".xml", ".csv", ".xlsx", ".mat", ".npz", ".pkl", ".png", ".pdf", ".svg",
+}  # fmt: skip
 
 
 def read_bytes(path: PathLike, max_bytes: int) -> bytes:
+    """The content of a file. Raises an `InputError` if it cannot be read or is too large."""
     try:
         with open(path, "rb") as file:
             too_large = os.fstat(file.fileno()).st_size > max_bytes
             content = b"" if too_large else file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    if too_large or len(content) > max_bytes:
+    if too_large or len(content) > max_bytes:  # a pipe does not report its size in advance
         raise InputError(f"{path}: is over the limit of {max_bytes / 1e6:g} MB. Check that it is the right file.")
     return content
 
@@ -47,31 +56,39 @@ def as_text(path: PathLike, content: bytes) -> str:
     try:
         text = _decode(content)
     except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
+        text = None
+    if text is None or "\0" in text:
         raise InputError(f"{path}: is not a text file, or is cut short. Save it as UTF-8 text.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\N{BYTE ORDER MARK}").rstrip(_DOS_END_OF_FILE)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decode(content: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return content.decode(encoding)
-    even, odd = content[0:200:2].count(0), content[1:200:2].count(0)
-    if max(even, odd) > len(content[:200]) / 8:  # UTF-16 without a mark
-        return content.decode("utf-16-be" if even > odd else "utf-16-le")
-    # Any byte that is not UTF-8 is read as Windows-1252, so that a file edited in both stays whole.
-    return re.sub("[\udc80-\udcff]", _windows_character, content.decode("utf-8", "surrogateescape"))
+
+    sample = content[:_SAMPLE_BYTES]
+    even_zeros = sample[0::2].count(0)
+    odd_zeros = sample[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(sample) * _MIN_SHARE_OF_ZEROS:
+        return content.decode("utf-16-be" if even_zeros > odd_zeros else "utf-16-le")
+
+    # Any byte that is not UTF-8 is read as Windows-1252, so that a file that was edited in both loses nothing.
+    # "surrogateescape" turns each such byte into a character from U+DC80 to U+DCFF.
+    text = content.decode("utf-8", "surrogateescape")
+    return re.sub("[\udc80-\udcff]", _as_windows_character, text)
 
 
-def _windows_character(escaped: re.Match[str]) -> str:
-    return bytes([ord(escaped[0]) - 0xDC00]).decode("cp1252", "replace")
+def _as_windows_character(escaped: re.Match[str]) -> str:
+    original_byte = escaped[0].encode("utf-8", "surrogateescape")
+    return original_byte.decode("cp1252", "replace")
 
 
 def check_writable(path: PathLike) -> None:
-    """Refuse an output path before any long work is spent on it."""
+    """Refuse an output path that cannot be written. Call this before any long computation."""
     target = Path(path)
-    if len(os.fsencode(target.name)) > 240:
+    if len(os.fsencode(target.name)) > _MAX_NAME_BYTES:
         raise InputError(f"{path!s:.60}...: is too long a name. Choose a shorter one.")
     if os.path.isdir(target):
         raise InputError(f"{path}: is a folder. Give the name of a file.")
@@ -82,28 +99,38 @@ def check_writable(path: PathLike) -> None:
 
 
 def check_replaceable(path: PathLike, marker: str, kind: str) -> None:
-    """Also refuse to replace a file of another kind: one without `marker` near its start."""
+    """Like `check_writable`, but also refuse to replace a file of another kind: one without `marker` near its start."""
     check_writable(path)
-    if os.path.isfile(path) and os.path.getsize(path):
-        with open(path, "rb") as file:
-            if marker.encode() not in file.read(4000).replace(b"\0", b""):
-                raise InputError(f"{path}: exists, and is not a {kind} file. Choose another name, or delete it first.")
+    if not os.path.isfile(path) or not os.path.getsize(path):
+        return
+    with open(path, "rb") as file:
+        start = file.read(_MARKER_SEARCH_BYTES)
+    start = start.replace(b"\0", b"")  # so that the marker is found in UTF-16 and UTF-32 too
+    if marker.encode() not in start:
+        raise InputError(f"{path}: exists, and is not a {kind} file. Choose another name, or delete it first.")
 
 
 def refuse_overwriting(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:
     """Refuse an output that is one of the inputs, under any name."""
-    sources = [path for path in inputs if path and os.path.isfile(path)]
-    for path in filter(None, outputs):
-        if os.path.isfile(path) and any(os.path.samefile(path, source) for source in sources):
+    input_files = [path for path in inputs if path and os.path.isfile(path)]
+    for path in outputs:
+        if not path or not os.path.isfile(path):
+            continue
+        if any(os.path.samefile(path, input_file) for input_file in input_files):
             raise InputError(f"{path}: is an input of this command. Choose another name for the output.")
 
 
 def keep_copy(path: Path) -> Path | None:
-    """Copy a file that is about to be replaced to `name.old-1.ext`, or the next free number. None if there is none."""
+    """Copy a file that is about to be replaced to `name.old-1.ext`, or the next free number.
+
+    Returns the path of the copy, or None if the file is missing or empty.
+    """
     if not path.is_file() or not path.stat().st_size:
         return None
-    names = (path.with_name(f"{path.stem}.old-{number}{path.suffix}") for number in itertools.count(1))
-    copy = next(name for name in names if not name.exists())
+    for number in itertools.count(1):
+        copy = path.with_name(f"{path.stem}.old-{number}{path.suffix}")
+        if not copy.exists():
+            break
     with replacing(copy) as draft:
         shutil.copy2(path, draft)
     return copy
@@ -111,11 +138,12 @@ def keep_copy(path: Path) -> Path | None:
 
 @contextmanager
 def claimed(path: PathLike) -> Iterator[None]:
-    """Keep other runs from writing to a file or folder. The claim ends with the process, however that ends."""
+    """Lock a file or folder, so that no other run writes to it. The lock is released even if the process crashes."""
     import filelock
 
     target = Path(path).resolve()
-    lock = filelock.FileLock(target / ".lock" if target.is_dir() else target.with_name(f".{target.name}.lock"))
+    lock_path = target / ".lock" if target.is_dir() else target.with_name(f".{target.name}.lock")
+    lock = filelock.FileLock(lock_path)
     try:
         lock.acquire(blocking=False)
     except filelock.Timeout:
@@ -139,7 +167,7 @@ def make_folder(path: PathLike) -> None:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a draft with the same suffix, which replaces `path` only if the block succeeds."""
+    """Yield the path of a temporary file with the same suffix. It replaces `path` only if the block succeeds."""
     check_writable(path)
     target = Path(path).resolve()
     draft = target.with_name(f".{uuid.uuid4().hex[:12]}.draft{target.suffix}")
@@ -147,28 +175,33 @@ def replacing(path: PathLike) -> Iterator[Path]:
         yield draft
         with open(draft, "rb+") as file:
             os.fsync(file.fileno())
-        _replace(draft, target)
+        _replace_with_retries(draft, target)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from None
     finally:
         draft.unlink(missing_ok=True)
 
 
-def _replace(draft: Path, target: Path) -> None:
-    """Windows refuses while another program has the target open, as a reader or a virus scanner does for a moment."""
-    for pause in _PAUSES:
-        with suppress(PermissionError):
-            return os.replace(draft, target)
-        time.sleep(pause)
+def _replace_with_retries(draft: Path, target: Path) -> None:
+    """Windows refuses to replace a file while another program, such as a virus scanner, has it open for a moment."""
+    for pause in _RETRY_PAUSES:
+        try:
+            os.replace(draft, target)
+            return
+        except PermissionError:
+            time.sleep(pause)
     os.replace(draft, target)
 
 
-def warn_of_suffix(path: PathLike, own: str) -> None:
-    """Say so if a file's name promises another format than the one that it gets."""
-    if Path(path).suffix.lower() in _FORMATS - {own}:
-        warn(f"{path}: is written as {own[1:].upper()}, whatever its name. End the name in {own}.")
+def warn_of_suffix(path: PathLike, expected: str) -> None:
+    """Warn if the suffix of a file names another format than the one in which it is written."""
+    suffix = Path(path).suffix.lower()
+    if suffix != expected and suffix in _KNOWN_SUFFIXES:
+        format_name = expected.removeprefix(".").upper()
+        warn(f"{path}: is written as {format_name}, whatever its name. End the name in {expected}.")
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically, with its line endings unchanged."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="")

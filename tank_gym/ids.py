@@ -9,6 +9,7 @@ BUILT_IN = (
     "QuadTankStateCoupled-v0",
     "TwoTank-v0",
 )
-# Plants that serve as an ENV and for `fit`, and have no Gymnasium id and no reference results.
+# Plants that the commands and `fit` accept by name. They have no Gymnasium id and no reference results.
 TEMPLATES = ("OneTank", "CascadedTanks", "CascadedTanksTwoSensors", "CoupledTanks", "ThreeTanks", "QuadTankTwoSensors")
+# The environment that takes its plant from the user.
 CUSTOM = "Tank-v0"
