@@ -24,7 +24,7 @@ _BYTE_ORDER_MARKS = (
 )
 _DOS_END_OF_FILE = "\x1a"
 _SAMPLE_BYTES = 200  # from the start of a file, to recognise UTF-16 that has no byte order mark
-_MIN_SHARE_OF_ZEROS = 1 / 8  # in that sample. Every second byte of an ASCII character in UTF-16 is zero
+_MIN_SHARE_OF_ZEROS = 1 / 8  # in that sample. In UTF-16, one of the two bytes of an ASCII character is zero
 
 _MAX_NAME_BYTES = 240  # most systems allow 255, and a lock file or an old copy has a slightly longer name
 _MARKER_SEARCH_BYTES = 4000  # from the start of a file, to recognise its kind

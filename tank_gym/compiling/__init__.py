@@ -1,4 +1,4 @@
-"""How code gets compiled: by Numba, or where it is made for one plant, by `tracing`."""
+"""Compilation to machine code. Numba compiles general functions, and `tracing` compiles those made for one plant."""
 
 from tank_gym.compiling.jit import FixedTypes, compiled, entry_point, jitable
 from tank_gym.compiling.recurrence import Recurrence

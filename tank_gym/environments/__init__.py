@@ -1,4 +1,4 @@
-"""Thin Gymnasium faces on the simulation."""
+"""The Gymnasium environments. They check input and keep track of episodes, and `simulation` does the physics."""
 
 from tank_gym.environments.keywords import INTERRUPTED, changed_setup
 from tank_gym.environments.setup import KEYWORDS, Setup, as_actions

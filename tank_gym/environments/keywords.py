@@ -1,4 +1,4 @@
-"""What both environments do with their keywords: let a curriculum change them, and store them in the spec."""
+"""The keywords of both environments, as attributes that can be changed and as entries of Gymnasium's spec."""
 
 import os
 from dataclasses import replace
@@ -19,23 +19,33 @@ INTERRUPTED = "the last step or reset was interrupted, so its episode cannot go 
 
 
 class _Keyword:
-    """An attribute that stands for the keyword of the same name."""
+    """A descriptor for an attribute that reads and changes the keyword of the same name."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
-    def __get__(self, env: "Configured | None", owner: type) -> Any:
+    def __get__(self, env: "KeywordAttributes | None", owner: type) -> Any:
         return self if env is None else getattr(env.setup, self.name)
 
-    def __set__(self, env: "Configured", value: Any) -> None:
+    def __set__(self, env: "KeywordAttributes", value: Any) -> None:
         env.configure(env.keywords | {self.name: value})
 
 
-class Configured:
-    """`setup` follows the keywords at once, and the environment takes it up when it next starts anew."""
+class KeywordAttributes:
+    """A base class that gives an environment an attribute for each keyword, as a curriculum needs.
 
-    plant, scenario, dt, reward = _Keyword(), _Keyword(), _Keyword(), _Keyword()
-    effort_weight, noise, disturbances, mismatch = _Keyword(), _Keyword(), _Keyword(), _Keyword()
+    Assigning to one changes `setup` at once. The environment uses the new setup from its next episode on.
+    """
+
+    plant = _Keyword()
+    scenario = _Keyword()
+    dt = _Keyword()
+    reward = _Keyword()
+    effort_weight = _Keyword()
+    noise = _Keyword()
+    disturbances = _Keyword()
+    mismatch = _Keyword()
+
     setup: Setup
     _spec: EnvSpec | None = None
 
@@ -43,39 +53,51 @@ class Configured:
         if info_metrics not in INFO_METRICS:
             raise InputError(unknown("info_metrics", info_metrics, INFO_METRICS))
         self.info_metrics = info_metrics
-        self._adopt(Setup(**keywords), keywords)
+        self._use_setup(Setup(**keywords), keywords)
 
     def configure(self, keywords: dict[str, Any]) -> None:
-        self._adopt(changed_setup(self.setup, keywords), keywords)
+        """Replace all the keywords, from the next episode on.
 
-    def _adopt(self, setup: Setup, keywords: dict[str, Any]) -> None:
-        self.setup, self.keywords, self.task, self.reward_scale = setup, keywords, setup.task, setup.reward_scale
+        Parameters
+        ----------
+        keywords : dict
+            The new keywords. One that is left out gets its default. A change that would alter a space is refused.
+        """
+        self._use_setup(changed_setup(self.setup, keywords), keywords)
+
+    def _use_setup(self, setup: Setup, keywords: dict[str, Any]) -> None:
+        self.setup = setup
+        self.keywords = keywords
+        self.task = setup.task
+        self.reward_scale = setup.reward_scale
         if self._spec is not None:
             self.spec = replace(self._spec, kwargs=self._spec.kwargs | keywords)
 
     @property
     def spec(self) -> EnvSpec | None:
+        """Gymnasium's record of how the environment was made. It follows any change of a keyword."""
         return self._spec
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        # As plain data, since tools such as Minari store a spec as JSON.
         if spec is not None:
-            spec = replace(spec, kwargs={name: _plain(value) for name, value in spec.kwargs.items()})
-            if isinstance(self, Env):  # d3rlpy needs the length. A vector environment has it as a keyword
+            spec = replace(spec, kwargs={name: _as_plain_data(value) for name, value in spec.kwargs.items()})
+            # d3rlpy reads the episode's length from here. For a vector environment, this is a keyword instead.
+            if isinstance(self, Env):
                 spec.max_episode_steps = self.setup.steps
         self._spec = spec
 
 
 def changed_setup(old: Setup, keywords: dict[str, Any]) -> Setup:
-    """The setup of these keywords, if an environment with the old one can go on with it."""
+    """The setup of these keywords. It must have the same spaces as the old one."""
     new = Setup(**keywords)
-    if (new.task.observation_space, new.task.action_space) != (old.task.observation_space, old.task.action_space):
+    if new.task.observation_space != old.task.observation_space or new.task.action_space != old.task.action_space:
         raise InputError("this change would alter the observation or the action space. Make a new environment for it.")
     return new
 
 
-def _plain(value: Any) -> Any:
+def _as_plain_data(value: Any) -> Any:
+    """A keyword's value in a form that JSON can hold, since tools such as Minari store a spec as JSON."""
     if isinstance(value, Plant):
         is_built_in = value.origin in ids.BUILT_IN and value.spec == load_plant(value.origin).spec
         return value.origin if is_built_in else value.spec.as_brief_data()
@@ -83,4 +105,6 @@ def _plain(value: Any) -> Any:
         return value.as_brief_data()
     if isinstance(value, np.generic):
         return value.item()
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value

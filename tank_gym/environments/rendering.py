@@ -12,7 +12,7 @@ from tank_gym.plant import Plant
 
 RENDER_MODES = ["human", "rgb_array"]
 RENDER_FPS = 30
-_SHOWN = ("time", "levels", "setpoints", "pumps")
+_SHOWN_KEYS = ("time", "levels", "setpoints", "pumps")
 
 
 def check_render_mode(mode: str | None) -> str | None:
@@ -35,23 +35,26 @@ class Viewer:
         self.window = Window(f"tank-gym: {plant.name}", RENDER_FPS) if mode == "human" else None
         self._signals: list[Array] = []
 
-    def watch(self, info: Mapping[str, Any]) -> None:
+    def update(self, info: Mapping[str, Any]) -> None:
         """Take the `info` of one environment or of many lanes. A window shows it at once."""
         lanes = np.size(info["time"])
         # Copies, because the caller owns the arrays in `info`.
-        self._signals = [np.array(info[key]).reshape(lanes, -1) for key in _SHOWN]
+        self._signals = [np.array(info[key]).reshape(lanes, -1) for key in _SHOWN_KEYS]
         if self.window:
             self.render()
 
     def render(self) -> tuple[Array, ...] | None:
-        """A frame for each lane, or nothing if lane 0 goes to the window."""
+        """Return a frame for each lane. If there is a window, show lane 0 in it and return None."""
         from tank_gym.drawing import Snapshot
 
         if not self._signals:
             raise gym.error.ResetNeeded("there is nothing to render yet. Call reset() first.")
-        snapshots = (Snapshot(time.item(), *others) for time, *others in zip(*self._signals, strict=True))
+        snapshots = (
+            Snapshot(time.item(), levels, setpoints, pumps)
+            for time, levels, setpoints, pumps in zip(*self._signals, strict=True)
+        )
         if self.window is None:
-            return tuple(map(self._painter.frame, snapshots))
+            return tuple(self._painter.frame(snapshot) for snapshot in snapshots)
         if not self.window.dismissed:
             self.window.show(self._painter.surface(next(snapshots)))
         return None

@@ -1,4 +1,4 @@
-"""A rig as data, and its mathematics."""
+"""A plant: its file, its equations, its steady states and its linear model."""
 
 from tank_gym.plant.linear import LinearModel, link_slopes
 from tank_gym.plant.links import COUPLING, FEED, ORIFICE

@@ -9,32 +9,46 @@ from tank_gym.errors import check_count, require
 from tank_gym.plant.network import Network
 from tank_gym.plant.schema import PlantFile
 
+_MAX_PADE_ORDER = 8
+
 
 def to_control(spec: PlantFile, network: Network, name: str, pade_order: int) -> Any:
+    """The states are the levels, then the outputs of the pumps' lags, then the Padé states of each delayed link."""
     control = require("control", "control")
-    check_count("pade_order", pade_order, 1, 8)
-    lowest, highest = np.transpose([(pump.min, pump.max) for pump in spec.pumps.values()])
-    lagging, delayed = np.flatnonzero(network.lag), np.flatnonzero(network.delay)
-    pipe = control.tf2ss(*control.pade(1, pade_order))  # of a unit delay; each link scales its time
+    check_count("pade_order", pade_order, 1, _MAX_PADE_ORDER)
+    pump_min = np.array([pump.min for pump in spec.pumps.values()])
+    pump_max = np.array([pump.max for pump in spec.pumps.values()])
+    lagging_pumps = np.flatnonzero(network.lag)
+    delayed_links = np.flatnonzero(network.delay)
+    pade = control.tf2ss(*control.pade(1, pade_order))  # for a delay of 1 s. Each link scales its time
 
     def update(time: float, state: Array, settings: Array, parameters: Any) -> Array:
-        levels, lagged, pipes = np.split(state, np.cumsum([network.tanks, len(lagging)]))
-        pipes, drives = pipes.reshape(len(delayed), pade_order), np.clip(settings, lowest, highest)
-        lag_rates = (drives[lagging] - lagged) / network.lag[lagging]
-        drives[lagging] = lagged
-        entering = network.link_flows(np.minimum(levels, network.height), drives)[delayed, None]
-        arriving = pipes @ pipe.C.T + entering * pipe.D
-        surplus = (arriving - entering)[:, 0] @ network.enters[delayed]  # over what would arrive without delays
-        pipe_rates = (pipes @ pipe.A.T + entering @ pipe.B.T) / network.delay[delayed, None]
-        return np.concatenate([network.level_rates(levels, drives, surplus), lag_rates, pipe_rates.ravel()])
+        levels, lag_states, pipe_states = np.split(state, [network.tanks, network.tanks + len(lagging_pumps)])
+        pipe_states = pipe_states.reshape(len(delayed_links), pade_order)
 
-    hidden = [f"{list(spec.pumps)[pump]}_lag" for pump in lagging]
-    hidden += [f"{network.link_names[link].replace('.', '_')}_pipe{n}" for link in delayed for n in range(pade_order)]
+        settings = np.clip(settings, pump_min, pump_max)
+        lag_rates = (settings[lagging_pumps] - lag_states) / network.lag[lagging_pumps]
+        settings[lagging_pumps] = lag_states
+
+        entering = network.link_flows(np.minimum(levels, network.height), settings)[delayed_links, None]
+        arriving = pipe_states @ pade.C.T + entering * pade.D
+        pipe_rates = (pipe_states @ pade.A.T + entering @ pade.B.T) / network.delay[delayed_links, None]
+
+        # `level_rates` assumes that there are no delays, so it gets the difference as an extra inflow.
+        extra_inflow = (arriving - entering)[:, 0] @ network.enters[delayed_links]
+        level_rates = network.level_rates(levels, settings, extra_inflow)
+        return np.concatenate([level_rates, lag_rates, pipe_rates.ravel()])
+
+    def output(time: float, state: Array, settings: Array, parameters: Any) -> Array:
+        return state[: network.tanks]
+
+    # python-control allows no dot in a name.
+    pump_names = list(spec.pumps)
+    state_names = list(spec.tanks)
+    state_names += [f"{pump_names[pump]}_lag" for pump in lagging_pumps]
+    for link in delayed_links:
+        link_name = network.link_names[link].replace(".", "_")
+        state_names += [f"{link_name}_pipe{number}" for number in range(pade_order)]
     return control.nlsys(
-        update,
-        lambda time, state, settings, parameters: state[: network.tanks],
-        inputs=list(spec.pumps),
-        outputs=list(spec.tanks),
-        states=[*spec.tanks, *hidden],
-        name=name.replace(".", "_"),
+        update, output, inputs=pump_names, outputs=list(spec.tanks), states=state_names, name=name.replace(".", "_")
     )

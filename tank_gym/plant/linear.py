@@ -1,5 +1,7 @@
 """A plant linearised about a steady state."""
 
+from __future__ import annotations
+
 import functools
 from dataclasses import dataclass
 
@@ -11,14 +13,27 @@ from tank_gym.plant.links import torricelli
 from tank_gym.plant.network import Network
 
 # The slope of a square root is unbounded at zero, so a smaller head counts as this one (cm).
-_LEAST_HEAD = 1e-3
+_MIN_HEAD = 1e-3
+
+# A zero that is this many times as large as the largest entry of A is really at infinity.
+_INFINITE_ZERO = 1e6
 
 
 @dataclass(frozen=True)
 class LinearModel:
-    """dx/dt = A·x + B·u and y = C·x, as deviations from `levels` (cm) and `pumps` (their units).
+    """dx/dt = A·x + B·u and y = C·x, in deviations from a steady state.
 
-    y holds the controlled levels. Transport delays, pump lags and rate limits are left out.
+    x holds all levels, y the controlled levels, and u the pump settings. Transport delays, pump lags and rate limits
+    are left out.
+
+    Attributes
+    ----------
+    A, B, C : ndarray
+        The matrices. Time is in s.
+    levels : ndarray
+        The steady level of every tank, in cm.
+    pumps : ndarray
+        The steady pump settings, in each pump's unit.
     """
 
     A: Array
@@ -28,42 +43,73 @@ class LinearModel:
     pumps: Array
 
     def dc_gain(self) -> Array:
-        """The steady change in each controlled level (rows) for a unit change in each pump (columns)."""
+        """The steady-state gain.
+
+        Returns
+        -------
+        ndarray
+            The steady change in each controlled level (rows) for a unit change in each pump (columns).
+        """
         return -self.C @ np.linalg.solve(self.A, self.B)
 
     def relative_gain(self) -> Array:
-        """Bristol's relative gain array, laid out like `dc_gain`."""
+        """Bristol's relative gain array.
+
+        Returns
+        -------
+        ndarray
+            A row for each controlled level, and a column for each pump.
+        """
         gain = self.dc_gain()
         return gain * np.linalg.pinv(gain).T
 
     def zeros(self) -> Array:
-        """The transmission zeros, in 1/s, sorted."""
-        from scipy.linalg import eigvals
+        """The transmission zeros.
 
-        outputs, inputs = len(self.C), self.B.shape[1]
-
-        def square_zeros(B: Array) -> Array:
-            system = np.block([[self.A, B], [self.C, np.zeros((outputs, outputs))]])
-            values = eigvals(system, np.diag([1.0] * len(self.A) + [0.0] * outputs))
-            return values[np.abs(values) < 1e6 * np.abs(self.A).max()]
-
-        # With spare pumps, the zeros are those that any two mixes of the pumps have in common.
-        mixes = np.random.default_rng(0).normal(size=(2, inputs, outputs))
-        first, second = (square_zeros(self.B @ mix) for mix in mixes)
+        Returns
+        -------
+        ndarray
+            In 1/s, sorted. A positive real part means that the plant is non-minimum phase.
+        """
+        # With more pumps than outputs, two random combinations of the pumps each give a square system.
+        # The plant's zeros are those that both have.
+        outputs = len(self.C)
+        inputs = self.B.shape[1]
+        combinations = np.random.default_rng(0).normal(size=(2, inputs, outputs))
+        first = _zeros_of_square_system(self.A, self.B @ combinations[0], self.C)
+        second = _zeros_of_square_system(self.A, self.B @ combinations[1], self.C)
         shared = [zero for zero in first if np.isclose(zero, second, rtol=1e-5, atol=1e-10).any()]
         return np.real_if_close(np.sort_complex(np.array(shared, complex)), tol=1e-9)
 
 
-def link_slopes(network: Network, levels: Array, least_head: Array | float = _LEAST_HEAD) -> tuple[Array, Array]:
-    """The derivatives of each link's flow (rows) by the levels, and by the pump settings."""
-    law = functools.partial(torricelli, root=lambda head: root_with_bounded_slope(head, least_head))
-    sources = Dual(network.leaves @ levels, {"source": 1.0})
-    targets = Dual(network.enters @ levels, {"target": 1.0})
-    slopes = network.flows_between(sources, targets, law).slopes
+def _zeros_of_square_system(A: Array, B: Array, C: Array) -> Array:
+    """The finite generalised eigenvalues of Rosenbrock's system matrix."""
+    from scipy.linalg import eigvals
+
+    outputs = len(C)
+    system = np.block([[A, B], [C, np.zeros((outputs, outputs))]])
+    identity_on_states = np.diag([1.0] * len(A) + [0.0] * outputs)
+    values = eigvals(system, identity_on_states)
+    return values[np.abs(values) < _INFINITE_ZERO * np.abs(A).max()]
+
+
+def link_slopes(network: Network, levels: Array, min_head: Array | float = _MIN_HEAD) -> tuple[Array, Array]:
+    """The derivatives of each link's flow: `[link, tank]` for the levels, and `[link, pump]` for the pump settings."""
+    root = functools.partial(root_with_bounded_slope, min_head=min_head)
+    law = functools.partial(torricelli, root=root)
+    source_levels = Dual(network.leaves @ levels, {"source": 1.0})
+    target_levels = Dual(network.enters @ levels, {"target": 1.0})
+    slopes = network.flows_between(source_levels, target_levels, law).slopes
     by_level = network.leaves.T * slopes.get("source", 0) + network.enters.T * slopes.get("target", 0)
-    return by_level.T, network.size[:, None] * network.pumped_by * network.gain
+    by_pump = network.size[:, None] * network.pumped_by * network.gain
+    return by_level.T, by_pump
 
 
 def linearize(network: Network, controlled: Array, levels: Array, pumps: Array) -> LinearModel:
-    A, B = (network.net_inflows(slopes.T).T / network.area[:, None] for slopes in link_slopes(network, levels))
-    return LinearModel(A, B, np.eye(network.tanks)[controlled], levels, pumps)
+    """The linear model about the steady state with these levels and pump settings."""
+    by_level, by_pump = link_slopes(network, levels)
+    areas = network.area[:, None]
+    A = network.net_inflows(by_level.T).T / areas
+    B = network.net_inflows(by_pump.T).T / areas
+    C = np.eye(network.tanks)[controlled]
+    return LinearModel(A, B, C, levels, pumps)

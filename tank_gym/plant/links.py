@@ -1,10 +1,14 @@
-"""The physics of a plant's parts. Each equation stands here once, and NumPy, CasADi and the kernel all call it.
+"""The physics of a plant's parts. Each equation is written only here, and NumPy, CasADi and the kernel all call it.
 
-A link carries water. A feed takes a share of a pump's flow, an overflow a share of what passes a tank's rim, and every
-other link is driven by the levels at its two ends. To add a kind of such a link, give it a table in `schema.py` and an
-entry in `LEVEL_DRIVEN`.
+A link carries water from a source to a target. There are three groups of links:
 
-The functions here must work on any kind of number. So keep to arithmetic, powers, np.fmax, np.fmin and np.exp.
+- A feed carries a share of a pump's flow.
+- An overflow carries a share of the water that runs over a tank's rim.
+- A level-driven link, such as an orifice, has a flow that depends on the levels at its two ends.
+
+To add a kind of level-driven link, give it a table in `schema.py` and an entry in `LEVEL_DRIVEN`.
+
+A flow law must work on any `Quantity`. So use only arithmetic, powers, np.fmax, np.fmin and np.exp.
 """
 
 import math
@@ -23,20 +27,29 @@ HeadLaw = Callable[[Quantity, Quantity], Quantity]  # `torricelli`, in the form 
 
 
 def signed_root(head: Quantity) -> Quantity:
+    """√|head|, with the sign of the head."""
     return np.copysign(np.sqrt(abs(head)), head)
 
 
 def torricelli(size: Quantity, head: Quantity, root: Callable[[Quantity], Quantity] = signed_root) -> Quantity:
-    """The flow in cm³/s through an opening, under a head in cm. A solver may pass in a rounded square root."""
+    """Torricelli's law: the flow in cm³/s through an opening, under a head in cm.
+
+    `size` is the flow under a head of 1 cm. A solver may pass in a smoothed square root as `root`.
+    """
     return size * root(head)
 
 
 def with_known_roots(levels: Sequence[Quantity], roots: Sequence[Quantity], otherwise: HeadLaw = torricelli) -> HeadLaw:
-    """`torricelli`, for a caller that has the square roots of the levels already. Other heads go to `otherwise`."""
+    """`torricelli`, for a caller that already has the square roots of the levels.
+
+    If a head is one of the objects in `levels`, the law uses its root. For any other head it calls `otherwise`.
+    """
 
     def law(size: Quantity, head: Quantity) -> Quantity:
-        known = [root for level, root in zip(levels, roots, strict=True) if level is head]
-        return torricelli(size, head, lambda _: known[0]) if known else otherwise(size, head)
+        known_roots = [root for level, root in zip(levels, roots, strict=True) if level is head]
+        if not known_roots:
+            return otherwise(size, head)
+        return torricelli(size, head, root=lambda _: known_roots[0])
 
     return law
 
@@ -54,12 +67,24 @@ def _size_of_opening(part: Opening) -> float:
 
 
 class LevelDriven(NamedTuple):
-    """A kind of link whose flow follows from the levels at its ends. The basin's level is 0."""
+    """A kind of link whose flow depends on the levels at its ends.
 
-    table: str  # of the plant file
-    flow: Callable[[Quantity, Quantity, Quantity, HeadLaw], Quantity]  # which must be proportional to the size
+    Attributes
+    ----------
+    table : str
+        The table of the plant file that lists such links.
+    flow : callable
+        `flow(size, source level, target level, law)`. It must be proportional to the size. The basin's level is 0.
+    size : callable
+        Computes the size from the link's entry in the plant file.
+    is_linear_in_root : bool
+        Whether the flow is linear in the square root of the source's level. Steady states then need no iteration.
+    """
+
+    table: str
+    flow: Callable[[Quantity, Quantity, Quantity, HeadLaw], Quantity]
     size: Callable[[Any], float] = _size_of_opening
-    is_linear_in_root: bool = False  # of the source's level; steady states then need no iteration
+    is_linear_in_root: bool = False
 
 
 FEED, OVERFLOW, ORIFICE, COUPLING = range(4)
@@ -70,6 +95,7 @@ LEVEL_DRIVEN = {
 
 
 def level_driven(kind: int) -> LevelDriven:
+    """The physics of a kind of link."""
     if kind not in LEVEL_DRIVEN:
         raise LookupError(f"links of kind {kind} have no flow law. Add one to LEVEL_DRIVEN in {__name__}.")
     return LEVEL_DRIVEN[kind]
@@ -90,16 +116,16 @@ def effective_setting(setting: Quantity, dead_zone: Quantity, stall: Quantity) -
 
 
 def curved_setting(setting: Quantity, curve: Quantity, full: Quantity) -> Quantity:
-    """The setting at which a linear pump would give a curved one's flow. No flow and full flow stay where they are."""
+    """The setting at which a linear pump gives the same flow as a curved one. 0 and `full` stay unchanged."""
     return setting * (1 - curve * (1 - abs(setting) / full))
 
 
-def carry(
+def add_to_balance(
     net_inflows: MutableSequence[Quantity], source: int | None, target: int | None, flow: Quantity, arriving: Quantity
 ) -> None:
-    """The mass balance, link by link: `flow` leaves the source tank, and `arriving` enters the target tank.
+    """Add one link to the mass balance: `flow` leaves the source tank, and `arriving` enters the target tank.
 
-    A pump or the basin is None. Traced code uses this form. `Network.net_inflows` is the same for arrays.
+    An end that is a pump or the basin is None. Traced code uses this form, and arrays use `Network.net_inflows`.
     """
     if source is not None:
         net_inflows[source] = net_inflows[source] - flow

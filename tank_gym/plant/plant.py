@@ -1,4 +1,6 @@
-"""The plant that users and policies hold."""
+"""`Plant`, the public model of a rig, and `load_plant`."""
+
+from __future__ import annotations
 
 import itertools
 import os
@@ -20,23 +22,73 @@ from tank_gym.plant.export import to_control
 from tank_gym.plant.linear import LinearModel, linearize
 from tank_gym.plant.network import Network
 from tank_gym.plant.schema import PlantFile
-from tank_gym.plant.steady import steady_state
+from tank_gym.plant.steady import FixedLevels, steady_state
 
-_BUILT_IN = Path(__file__).parent / "builtin"
-_CHANGED = " with changes"
+_BUILT_IN_FOLDER = Path(__file__).parent / "builtin"
+_CHANGED_SUFFIX = " with changes"  # on the origin of a changed copy, so that it is not taken for a built-in plant
+
+# If a file gives no operating point, these shares of the pumps' range are tried. The best one fills the fullest tank
+# to this share of its height.
+_OPERATING_CANDIDATES = np.geomspace(1e-5, 0.5, 500)
+_OPERATING_FILL = 0.5
 
 
 class SteadyState(NamedTuple):
+    """Levels and pump settings at which nothing changes.
+
+    Attributes
+    ----------
+    levels : ndarray
+        The level of every tank, in cm.
+    pumps : ndarray
+        The setting of every pump, in its own unit.
+    """
+
     levels: Array
     pumps: Array
 
 
 class Plant:
-    """A network of tanks. Arrays follow the order of the file, and all but `linearize` broadcast over leading axes."""
+    """The model of a rig: tanks, the pumps that feed them, and the openings through which they drain.
+
+    Get one from `load_plant`, or from `env.unwrapped.task.plant`. Units are cm, s and cm³/s, and a pump's setting is in
+    that pump's own unit. Tanks and pumps keep the order of the plant file.
+
+    Attributes
+    ----------
+    name : str
+        The name in the file, or else the stem of the file's path.
+    tank_names, pump_names : tuple of str
+        The names of all tanks, and of all pumps.
+    controlled_names, measured_names : tuple of str
+        The names of the tanks that have a set-point, and of those that have a sensor.
+    controlled, measured : ndarray of int
+        The indices of those tanks.
+    heights : ndarray
+        The height of each tank, in cm.
+    pump_min, pump_max : ndarray
+        The limits of each pump's setting.
+    operating_pumps : ndarray
+        The pump settings at the operating point.
+    spec : PlantFile
+        The keys of the file as attributes, as in `plant.spec.tanks["h1"].area`.
+
+    Examples
+    --------
+    >>> import tank_gym
+    >>> plant = tank_gym.load_plant("QuadTankMinPhase-v0")
+    >>> plant.controlled_names
+    ('h1', 'h2')
+    >>> levels, pumps = plant.equilibrium(levels=[12, 10])
+    >>> bool(abs(plant.rates(levels, pumps)).max() < 1e-6)
+    True
+    >>> plant.linearize(pumps).A.shape
+    (4, 4)
+    """
 
     def __init__(self, spec: PlantFile, origin: str = "plant") -> None:
         self.spec = spec
-        self.origin = origin
+        self.origin = origin  # the id or the path that it was loaded from
         self.name = spec.name or Path(origin).stem
         self.network = Network.of(spec)
         self.tank_names = tuple(spec.tanks)
@@ -52,74 +104,164 @@ class Plant:
         self.pump_onset = np.maximum(self.pump_min, np.maximum(self.network.dead_zone, self.network.stall))
 
     def __repr__(self) -> str:
-        return printable(f"<Plant {self.name}: tanks {', '.join(self.tank_names)}; pumps {', '.join(self.pump_names)}>")
+        tanks = ", ".join(self.tank_names)
+        pumps = ", ".join(self.pump_names)
+        return printable(f"<Plant {self.name}: tanks {tanks}; pumps {pumps}>")
 
     def rates(self, levels: ArrayLike, pumps: ArrayLike, inflow: Array | float = 0.0) -> Array:
-        """The levels' rates in cm/s, with spills and any extra `inflow` (cm³/s). Pumps and pipes act at once."""
-        levels, pumps = _vector("levels", levels, self.tank_names), _vector("pumps", pumps, self.pump_names)
+        """The rate of change of each level.
+
+        Spills are included. Delays, lags and rate limits are left out. The arguments broadcast over leading axes.
+
+        Parameters
+        ----------
+        levels : array_like, shape (..., tanks)
+            The level of every tank, in cm.
+        pumps : array_like, shape (..., pumps)
+            The pump settings.
+        inflow : float or ndarray, optional
+            An extra flow into each tank, in cm³/s.
+
+        Returns
+        -------
+        ndarray, shape (..., tanks)
+            In cm/s.
+        """
+        levels = _checked_array("levels", levels, self.tank_names)
+        pumps = _checked_array("pumps", pumps, self.pump_names)
         return self.network.level_rates(levels, pumps, inflow)
 
     def equilibrium(self, pumps: ArrayLike | None = None, *, levels: ArrayLike | None = None) -> SteadyState:
-        """The steady state for pump settings, for controlled levels, or else at the operating point.
+        """The steady state for given pump settings, for given controlled levels, or else at the operating point.
 
-        Rims and pump limits are ignored, so that the result shows how far out of reach a state is.
+        Rims and pump limits are ignored, so that the result shows how far out of reach a state is. The arguments
+        broadcast over leading axes.
+
+        Parameters
+        ----------
+        pumps : array_like, shape (..., pumps), optional
+            The pump settings.
+        levels : array_like, shape (..., controlled tanks), optional
+            The controlled levels in cm, instead of `pumps`. If there are more pumps than controlled tanks, the spare
+            pumps stay at their operating settings.
+
+        Returns
+        -------
+        SteadyState
+            The named tuple `(levels, pumps)`, with the level of every tank. A level is negative where a tank would
+            have to run backwards, and NaN where no solution is found.
         """
         if pumps is not None and levels is not None:
             raise InputError("equilibrium takes pumps or levels, not both.")
         if levels is not None:
-            return self.steady_state_at(_vector("levels", levels, self.controlled_names))
-        settings = self.operating_pumps if pumps is None else _vector("pumps", pumps, self.pump_names)
-        return SteadyState(steady_state(self.network, self.network.pump_flows(settings))[0], settings)
+            return self.steady_state_at(_checked_array("levels", levels, self.controlled_names))
+        settings = self.operating_pumps if pumps is None else _checked_array("pumps", pumps, self.pump_names)
+        steady_levels, _ = steady_state(self.network, self.network.pump_flows(settings))
+        return SteadyState(steady_levels, settings)
 
     def steady_state_at(self, levels: Array, inflow: Array | float = 0.0) -> SteadyState:
-        """The steady state with these controlled levels, while `inflow` (cm³/s) enters each tank."""
-        network, pins = self.network, (self.controlled, levels, self.controlling_pumps)
-        steady, flows = steady_state(network, network.pump_flows(self.operating_pumps), inflow, pins)
-        return SteadyState(steady, network.pump_settings(flows))
+        """Like `equilibrium(levels=levels)`, with a constant disturbance and without checking the shape.
+
+        Parameters
+        ----------
+        levels : ndarray, shape (..., controlled tanks)
+            The controlled levels, in cm.
+        inflow : float or ndarray, optional
+            An extra flow into each tank, in cm³/s.
+
+        Returns
+        -------
+        SteadyState
+            The named tuple `(levels, pumps)`, with the level of every tank.
+        """
+        network = self.network
+        fixed = FixedLevels(self.controlled, levels, self.controlling_pumps)
+        steady_levels, flows = steady_state(network, network.pump_flows(self.operating_pumps), inflow, fixed)
+        return SteadyState(steady_levels, network.pump_settings(flows))
 
     def linearize(self, pumps: ArrayLike | None = None, *, levels: ArrayLike | None = None) -> LinearModel:
-        """The linear model about `equilibrium(pumps, levels=levels)`."""
-        return linearize(self.network, self.controlled, *self.equilibrium(pumps, levels=levels))
+        """The linear model about one steady state. By default, that is the operating point.
+
+        Parameters
+        ----------
+        pumps : array_like, shape (pumps,), optional
+            The pump settings of the steady state.
+        levels : array_like, shape (controlled tanks,), optional
+            Its controlled levels in cm, instead of `pumps`.
+
+        Returns
+        -------
+        LinearModel
+            It has `A`, `B`, `C`, `levels`, `pumps`, `dc_gain()`, `relative_gain()` and `zeros()`. Delays, lags and
+            rate limits are left out.
+        """
+        steady = self.equilibrium(pumps, levels=levels)
+        return linearize(self.network, self.controlled, steady.levels, steady.pumps)
 
     @cached_property
     def operating_pumps(self) -> Array:
-        """The file's operating settings; where it gives none, those that half fill the fullest tank."""
-        given = np.array([pump.operating for pump in self.spec.pumps.values()], float)
-        effort = np.geomspace(1e-5, 0.5, 500)[:, None]
-        trials = np.where(np.isnan(given), self.pump_onset + effort * (self.pump_max - self.pump_onset), given)
-        fullest = np.max(self.equilibrium(trials).levels / self.heights, axis=1)
-        return trials[np.argmin(np.abs(fullest - 0.5))]
+        """The operating settings in the file. Where it gives none, settings that half fill the fullest tank."""
+        given = np.array([pump.operating for pump in self.spec.pumps.values()], float)  # None becomes NaN
+        candidates = self.pump_onset + _OPERATING_CANDIDATES[:, None] * (self.pump_max - self.pump_onset)
+        candidates = np.where(np.isnan(given), candidates, given)
+        fullest = np.max(self.equilibrium(candidates).levels / self.heights, axis=1)
+        return candidates[np.argmin(np.abs(fullest - _OPERATING_FILL))]
 
     @cached_property
     def controlling_pumps(self) -> Array:
-        """The pumps that hold the controlled levels. Spare pumps stay at their operating settings."""
-        reach = self.linearize().dc_gain() * (self.pump_max - self.pump_min)
-        choices = itertools.combinations(range(len(self.pump_names)), len(self.controlled))
-        return np.array(max(choices, key=lambda pumps: abs(np.linalg.det(reach[:, pumps]))), np.int64)
+        """The indices of the pumps that hold the controlled levels: as many as those, with the most authority."""
+        scaled_gain = self.linearize().dc_gain() * (self.pump_max - self.pump_min)
 
-    def replace(self, changes: Mapping[str, Any]) -> "Plant":
-        """A copy with new values at dotted keys of the file, such as `{"pumps.u1.max": 12}`."""
+        def authority(pumps: tuple[int, ...]) -> float:
+            return abs(np.linalg.det(scaled_gain[:, pumps]))
+
+        choices = itertools.combinations(range(len(self.pump_names)), len(self.controlled))
+        return np.array(max(choices, key=authority), np.int64)
+
+    def replace(self, changes: Mapping[str, Any]) -> Plant:
+        """A copy of the plant with some values changed.
+
+        Parameters
+        ----------
+        changes : mapping
+            New values at dotted keys of the plant file, such as `{"pumps.u1.max": 12}`. The tables on the way to a
+            key must exist. A value may be a whole new table.
+
+        Returns
+        -------
+        Plant
+            The copy, which is checked as a file would be.
+        """
         content = self.spec.as_data()
         for key, value in changes.items():
-            *parents, last = key.split(".")
-            table = content
-            for parent in parents:
-                tables = [name for name, entry in table.items() if isinstance(entry, dict)]
-                if parent not in tables:
-                    raise InputError(f"{key}: {unknown('table', parent, tables)}")
-                table = table[parent]
-            table[last] = value
-        return Plant(parse(PlantFile, content, self.origin), f"{self.origin.removesuffix(_CHANGED)}{_CHANGED}")
+            _set_dotted_key(content, key, value)
+        origin = self.origin.removesuffix(_CHANGED_SUFFIX) + _CHANGED_SUFFIX
+        return Plant(parse(PlantFile, content, self.origin), origin)
 
     def to_control(self, pade_order: int = 3) -> Any:
-        """A python-control nonlinear system from the pump settings to the true levels. Needs the extra `control`.
+        """The plant as a python-control system. This needs the extra `control`.
 
-        Its states are the levels, then any pump lags, then a Padé approximation of each delay. It has no rate limits.
+        Parameters
+        ----------
+        pade_order : int, optional
+            The order of the Padé approximation of each delay, from 1 to 8.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            From the pump settings to the true level of every tank. Its states are the levels, then any pump lags, then
+            the Padé states of each delay. It has no rate limits.
         """
         return to_control(self.spec, self.network, self.name, pade_order)
 
     def save(self, path: PathLike) -> None:
-        """Write this plant as a TOML file."""
+        """Write the plant as a TOML file, without the keys that have their default value.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. An existing file is replaced.
+        """
         self.spec.save(path)
 
 
@@ -127,15 +269,42 @@ PlantLike = PathLike | Plant | Mapping[str, Any]
 
 
 def load_plant(source: PlantLike) -> Plant:
-    """The plant of a built-in environment id, of a TOML file, or of that file's keys."""
+    """Load a built-in plant or a plant file.
+
+    Parameters
+    ----------
+    source : str, path-like, mapping or Plant
+        An environment id such as "QuadTank-v0", the name of a template such as "ThreeTanks", the path of a TOML plant
+        file, or the keys of such a file. A `Plant` is returned as it is.
+
+    Returns
+    -------
+    Plant
+        The checked plant.
+
+    Raises
+    ------
+    InputError
+        If the name is unknown, or the file cannot be read or has a mistake.
+
+    Examples
+    --------
+    >>> import tank_gym
+    >>> plant = tank_gym.load_plant("TwoTank-v0")
+    >>> plant.tank_names
+    ('h1', 'h2')
+    >>> plant.replace({"tanks.h1.area": 100}).save("rig.toml")
+    >>> tank_gym.load_plant("rig.toml").spec.tanks["h1"].area
+    100.0
+    """
     if isinstance(source, Mapping):
         return Plant(parse(PlantFile, source, "plant"))
     if isinstance(source, Plant):
         return source
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"plant must be an environment id, a path or a Plant, not {source!r}.")
-    built_in = {path.stem: path for path in sorted(_BUILT_IN.glob("*.toml"))}
-    name = os.fspath(source).removeprefix("tank_gym:")
+    built_in = {path.stem: path for path in sorted(_BUILT_IN_FOLDER.glob("*.toml"))}
+    name = os.fspath(source).removeprefix("tank_gym:")  # Gymnasium accepts an id with this prefix
     if name in built_in:
         return Plant(read_toml(PlantFile, built_in[name]), name)
     if name == ids.CUSTOM:
@@ -145,7 +314,19 @@ def load_plant(source: PlantLike) -> Plant:
     return Plant(read_toml(PlantFile, name), name)
 
 
-def _vector(what: str, values: ArrayLike, names: tuple[str, ...]) -> Array:
+def _set_dotted_key(content: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    table = content
+    for parent in parents:
+        inner_tables = [name for name, entry in table.items() if isinstance(entry, dict)]
+        if parent not in inner_tables:
+            raise InputError(f"{key}: {unknown('table', parent, inner_tables)}")
+        table = table[parent]
+    table[last] = value
+
+
+def _checked_array(what: str, values: ArrayLike, names: tuple[str, ...]) -> Array:
+    """The values as floats, if their last axis has one for each name."""
     array = np.asarray(values, float)
     if array.shape[-1:] != (len(names),):
         raise InputError(f"{what} needs one value for each of {', '.join(names)}, not shape {array.shape}.")

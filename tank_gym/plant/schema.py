@@ -1,4 +1,4 @@
-"""The plant file. Units are cm, s and cm³/s."""
+"""The tables of a plant file, and their checks. `docs/plant-format.md` explains each key. Units are cm, s and cm³/s."""
 
 import graphlib
 from collections.abc import Iterator
@@ -9,17 +9,21 @@ from pydantic import Field, field_validator, model_validator
 from tank_gym.errors import unknown
 from tank_gym.formats import Document, Duration, NonNegative, Number, Period, Positive, Share, Table
 
-BASIN = "basin"
+BASIN = "basin"  # where water goes when it leaves the tanks
 MAX_TANKS = 32
 MAX_PUMPS = 12
 MAX_LINKS = 128
 MAX_DELAY = 10_000.0
 MAX_CURVATURE = 0.95  # at 1 the signal would stop rising with the level
+_MAX_NOISE_COMPONENTS = 8
+_SUM_TOLERANCE = 1e-9  # for rounding, when shares must add up to 1
 
 Delay = Annotated[float, Field(strict=True, ge=0, le=MAX_DELAY)]
 
 
 class Spill(Table):
+    """Where the water goes that runs over a tank's rim."""
+
     to: str
     share: Share = 1.0
 
@@ -38,11 +42,11 @@ class Tank(Table):
 
 
 class Opening(Table):
-    """A link whose flow follows from the levels at its ends. `links.py` has the physics of each kind."""
+    """A link whose flow depends on the levels at its ends. `links.py` has the physics of each kind."""
 
     is_two_way: ClassVar[bool]
 
-    if TYPE_CHECKING:  # each kind lists these itself, since their order is that of a saved file
+    if TYPE_CHECKING:  # each subclass declares these fields itself, since that decides their order in a saved file
         area: float
         opening: float
 
@@ -53,10 +57,13 @@ class Opening(Table):
 
     @property
     def travel_time(self) -> float:
+        """The transport delay, in s."""
         return 0.0
 
 
 class Orifice(Opening):
+    """A hole in the bottom of a tank. The water falls into a lower tank, or into the basin."""
+
     is_two_way = False
     source: str = Field(alias="from")
     to: str = BASIN
@@ -74,6 +81,8 @@ class Orifice(Opening):
 
 
 class Coupling(Opening):
+    """A pipe between two tanks. The water flows from the higher level to the lower."""
+
     is_two_way = True
     between: tuple[str, str]
     area: Positive
@@ -85,6 +94,8 @@ class Coupling(Opening):
 
 
 class Feed(Table):
+    """The branch from a pump to one tank."""
+
     share: Share = 1.0
     delay: Delay = 0.0
 
@@ -108,19 +119,21 @@ class Pump(Table):
         if self.operating is not None and not self.min <= self.operating <= self.max:
             raise ValueError(f"operating is {self.operating:g}. Put it between min and max.")
         total = sum(feed.share for feed in self.feeds.values())
-        if not 0 < total <= 1 + 1e-9:
+        if not 0 < total <= 1 + _SUM_TOLERANCE:
             raise ValueError(f"the shares of its feeds add up to {total:g}. Make that above 0 and at most 1.")
         return self
 
 
 class NoiseComponent(Table):
+    """One normal distribution in a mixture."""
+
     weight: Share = 1.0
     mean: Number = 0.0
     std: NonNegative
 
 
 class Sensor(Table):
-    """signal = offset + gain·level·(1 - curvature·(1 - level/height))"""
+    """A level sensor, whose signal is offset + gain·level·(1 - curvature·(1 - level/height))."""
 
     unit: str = "cm"
     gain: Number = 1.0
@@ -128,11 +141,14 @@ class Sensor(Table):
     curvature: Annotated[float, Field(strict=True, ge=-MAX_CURVATURE, le=MAX_CURVATURE)] = 0.0
     range: tuple[Number, Number] | None = None
     resolution: NonNegative = 0.0
-    noise: tuple[NoiseComponent, ...] = Field(default=(NoiseComponent(std=0.0),), min_length=1, max_length=8)
+    noise: tuple[NoiseComponent, ...] = Field(
+        default=(NoiseComponent(std=0.0),), min_length=1, max_length=_MAX_NOISE_COMPONENTS
+    )
 
     @field_validator("noise", mode="before")
     @classmethod
-    def _gaussian(cls, noise: Any) -> Any:
+    def _as_mixture(cls, noise: Any) -> Any:
+        """A single number is the standard deviation of one normal distribution."""
         return noise if isinstance(noise, list | tuple) else [{"std": noise}]
 
     @model_validator(mode="after")
@@ -142,12 +158,14 @@ class Sensor(Table):
         if self.range and self.range[0] >= self.range[1]:
             raise ValueError("range is empty. Write it as [lowest, highest].")
         total = sum(component.weight for component in self.noise)
-        if abs(total - 1) > 1e-9:
+        if abs(total - 1) > _SUM_TOLERANCE:
             raise ValueError(f"the weights of its noise add up to {total:g}. Make them add up to 1.")
         return self
 
 
 class PlantFile(Document):
+    """A whole plant file."""
+
     name: str = ""
     source: str = ""
     dt: Period = 1.0
@@ -168,11 +186,15 @@ class PlantFile(Document):
 
     def links(self) -> Iterator[tuple[str, str, Opening]]:
         """The table, the name and the keys of every level-driven link."""
-        for table, parts in self:
-            if isinstance(parts, dict):
-                yield from ((table, name, part) for name, part in parts.items() if isinstance(part, Opening))
+        for table, parts in self:  # a pydantic model yields the name and the value of each field
+            if not isinstance(parts, dict):
+                continue
+            for name, part in parts.items():
+                if isinstance(part, Opening):
+                    yield table, name, part
 
     def link_ends(self, two_way: bool) -> list[tuple[str, str]]:
+        """The ends of all two-way links, or of all one-way level-driven links."""
         return [part.ends for _, _, part in self.links() if part.is_two_way == two_way]
 
     def falling_order(self) -> list[str]:
@@ -191,31 +213,37 @@ class PlantFile(Document):
                 "Use a coupling for flow both ways."
             ) from None
 
-    def _references(self) -> Iterator[tuple[str, str]]:
-        yield from (("controlled", name) for name in self.controlled)
-        yield from (("sensors", name) for name in self.sensors)
+    def _tank_references(self) -> Iterator[tuple[str, str]]:
+        """Every key that must name a tank, with the name that it gives."""
+        for name in self.controlled:
+            yield "controlled", name
+        for name in self.sensors:
+            yield "sensors", name
         for name, tank in self.tanks.items():
             if tank.spill and tank.spill.to != BASIN:
                 yield f"tanks.{name}.spill.to", tank.spill.to
         for table, name, part in self.links():
             source, target = part.ends
             if part.is_two_way:
-                yield from ((f"{table}.{name}.between", end) for end in part.ends)
+                yield f"{table}.{name}.between", source
+                yield f"{table}.{name}.between", target
             else:
                 yield f"{table}.{name}.from", source
                 if target != BASIN:
                     yield f"{table}.{name}.to", target
         for name, pump in self.pumps.items():
-            yield from ((f"pumps.{name}.feeds", target) for target in pump.feeds)
+            for target in pump.feeds:
+                yield f"pumps.{name}.feeds", target
 
     def _check_names(self) -> None:
-        names = [BASIN, *self.tanks, *(name for _, name, _ in self.links()), *self.pumps]
+        link_names = [name for _, name, _ in self.links()]
+        names = [BASIN, *self.tanks, *link_names, *self.pumps]
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"{name!r} names two parts. Give each part its own name, not {BASIN!r}.")
             if "." in name or not name.strip():
                 raise ValueError(f"{name!r} is empty or has a dot, so it cannot name a part. Rename it.")
-        for key, name in self._references():
+        for key, name in self._tank_references():
             if name not in self.tanks:
                 raise ValueError(f"{key}: {unknown('tank', name, self.tanks)}")
         for table, name, part in self.links():
@@ -232,11 +260,13 @@ class PlantFile(Document):
                 raise ValueError(f"controlled: {name!r} has no sensor. Add a [sensors.{name}] table.")
 
     def _check_drainage(self) -> None:
-        self.falling_order()
+        """Every tank needs an open path to the basin, or it would have no steady state."""
+        self.falling_order()  # raises an error if water would fall in a circle
         open_links = [part for _, _, part in self.links() if part.opening]
-        paths = [part.ends for part in open_links] + [part.ends[::-1] for part in open_links if part.is_two_way]
+        paths = [part.ends for part in open_links]
+        paths += [part.ends[::-1] for part in open_links if part.is_two_way]
         drained = {BASIN}
-        for _ in self.tanks:
+        for _ in self.tanks:  # no path has more links than there are tanks
             drained |= {source for source, target in paths if target in drained}
         for name in self.tanks:
             if name not in drained:

@@ -1,45 +1,68 @@
-"""Steady states."""
+"""The steady states of a network, for NumPy arrays. `newton.py` does the solving."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.compiling.tracing import Address, Pack, RowArray, counting, execute, lane_numbers
 from tank_gym.plant.network import Network
-from tank_gym.plant.newton import WIDTH, Balance, Problem, settle
+from tank_gym.plant.newton import WIDTH, Balance, Problem, solve_balance
+
+
+class FixedLevels(NamedTuple):
+    """Levels that a steady state must have, and the pumps whose flows are solved for instead."""
+
+    tanks: Array
+    levels: Array  # [..., tank of these]
+    free_pumps: Array  # as many as tanks
+
+
+_NO_FIXED_LEVELS = FixedLevels(tanks=np.zeros(0, np.int64), levels=np.zeros(0), free_pumps=np.zeros(0, np.int64))
 
 
 def steady_state(
-    network: Network,
-    flows: Array,
-    inflow: Array | float = 0.0,
-    pins: tuple[Array, Array, Array] | None = None,
+    network: Network, flows: Array, inflow: Array | float = 0.0, fixed: FixedLevels = _NO_FIXED_LEVELS
 ) -> tuple[Array, Array]:
-    """The levels and pump flows at rest, ignoring rims and pump limits. Broadcasts over leading axes.
+    """The steady levels and pump flows, ignoring rims and pump limits. Broadcasts over leading axes.
 
-    `pins` is (tanks, their levels, the pumps that move to hold them). A level is negative where a tank
-    would have to run backwards, and NaN where there is no solution.
+    `flows` are the pumps' flows, and `inflow` is an extra flow into each tank, both in cm³/s. A level is negative
+    where a tank would have to run backwards, and NaN where there is no solution.
     """
-    nothing = np.zeros(0, np.int64)
-    pinned, targets, free_pumps = pins or (nothing, np.zeros(0), nothing)
-    shape = np.broadcast_shapes(*(np.shape(x)[:-1] for x in (network.size, flows, inflow, targets)))
-    size, extra, roots, sought = (
-        np.zeros((*shape, n)) for n in (len(network.wiring), network.tanks, network.tanks, network.pumps)
-    )
-    size[:], extra[:], sought[:] = network.size, inflow, flows
-    roots[..., pinned] = np.sqrt(np.maximum(targets, 0))
-    problem, rows = Problem.of(network).pinning(pinned.tolist(), free_pumps.tolist()), math.prod(shape)
-    execute(_settle_rows, problem, (size, extra, roots, sought), rows, -(-rows // WIDTH))
-    return roots * np.abs(roots), sought
+    inputs = (network.size, flows, inflow, fixed.levels)
+    batch_shape = np.broadcast_shapes(*(np.shape(array)[:-1] for array in inputs))
+
+    def full_array(columns: int, values: Array | float) -> Array:
+        return np.full((*batch_shape, columns), values, float)
+
+    sizes = full_array(len(network.wiring), network.size)
+    inflows = full_array(network.tanks, inflow)
+    # The solver writes its results into these two.
+    roots = full_array(network.tanks, 0.0)
+    roots[..., fixed.tanks] = np.sqrt(np.maximum(fixed.levels, 0))
+    pump_flows = full_array(network.pumps, flows)
+
+    problem = Problem.of(network).with_fixed_levels(fixed.tanks.tolist(), fixed.free_pumps.tolist())
+    rows = math.prod(batch_shape)
+    execute(_solve_rows, problem, (sizes, inflows, roots, pump_flows), rows, math.ceil(rows / WIDTH))
+    return roots * np.abs(roots), pump_flows
 
 
-def _settle_rows(problem: Problem, addresses: Sequence[Address], rows: Pack, blocks: Pack) -> None:
-    columns = len(problem.wiring), problem.tanks, problem.tanks, problem.pumps
-    *_, roots, flows = tables = list(map(RowArray, addresses, columns))
+def _solve_rows(problem: Problem, addresses: Sequence[Address], rows: Pack, blocks: Pack) -> None:
+    """Traced code: solve the rows in blocks of `WIDTH`."""
+    sizes_address, inflows_address, roots_address, flows_address = addresses
+    sizes = RowArray(sizes_address, len(problem.wiring))
+    inflows = RowArray(inflows_address, problem.tanks)
+    roots = RowArray(roots_address, problem.tanks)
+    flows = RowArray(flows_address, problem.pumps)
     for block in counting(blocks):
         row = block * WIDTH + lane_numbers(WIDTH)
-        settled, found = settle(problem, Balance(*(table[np.minimum(row, rows - 1)] for table in tables)), row < rows)
-        roots.put(row, row < rows, [np.where(settled, root, math.nan) for root in found.roots])
-        flows.put(row, row < rows, found.flows)
+        # Lanes beyond the last row read that row again, and write nothing.
+        exists = row < rows
+        read_row = np.minimum(row, rows - 1)
+        given = Balance(sizes[read_row], inflows[read_row], roots[read_row], flows[read_row])
+        converged, solution = solve_balance(problem, given, exists)
+        roots.put(row, exists, [np.where(converged, root, math.nan) for root in solution.roots])
+        flows.put(row, exists, solution.flows)

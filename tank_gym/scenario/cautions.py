@@ -1,4 +1,4 @@
-"""Ways in which episodes fall short of what their scenario says."""
+"""Finding episodes that do less than their scenario says: events that come too late, and set-points that stay flat."""
 
 from collections.abc import Iterator
 
@@ -10,10 +10,11 @@ from tank_gym.scenario.episodes import EpisodeSource
 from tank_gym.scenario.reachable import step_scales
 from tank_gym.scenario.schema import Scenario
 
-FLAT_STEP = 0.01  # under this share of its tank's height, a set-point counts as standing still
+FLAT_STEP = 0.01  # a set-point that changes by less than this share of its tank's height counts as flat
 
 
 def late_events(scenario: Scenario, end: float) -> Iterator[str]:
+    """A warning for each event that may come at or after the `end` of the episode."""
     times = {f"setpoints[{n}]": setpoint.time for n, setpoint in enumerate(scenario.setpoints, 1)}
     times |= {f"disturbances[{n}]": event.time for n, event in enumerate(scenario.disturbances, 1)}
     for key, (earliest, latest) in times.items():
@@ -26,36 +27,43 @@ def late_events(scenario: Scenario, end: float) -> Iterator[str]:
 
 
 def flat_episodes(source: EpisodeSource, seeds: Array) -> Array:
-    """The seeds of the episodes whose random set-points all stand still."""
-    plant, random = source.plant, [setpoint.levels is None for setpoint in source.scenario.setpoints]
-    if not any(random):
+    """The seeds of the episodes in which every random set-point is flat."""
+    plant = source.plant
+    is_random = [setpoint.levels is None for setpoint in source.scenario.setpoints]
+    if not any(is_random):
         return seeds[:0]
-    sizes = source.draw(seeds).events[:, : len(random) * len(plant.controlled), events.SIZE]
-    steps = np.abs(sizes.reshape(len(seeds), len(random), -1)[:, random]) / step_scales(plant)[plant.controlled]
-    return seeds[steps.max(axis=(1, 2)) < FLAT_STEP]
+    setpoint_rows = len(is_random) * len(plant.controlled)
+    sizes = source.draw(seeds).events[:, :setpoint_rows, events.SIZE]
+    sizes = sizes.reshape(len(seeds), len(is_random), -1)  # [episode, set-point, controlled tank]
+    relative_steps = np.abs(sizes[:, is_random]) / step_scales(plant)[plant.controlled]
+    return seeds[relative_steps.max(axis=(1, 2)) < FLAT_STEP]
 
 
 def why_flat(source: EpisodeSource, seeds: Array) -> str:
-    """The cause for these flat episodes, found by taking away one suspect at a time."""
-    plant, scenario = source.plant, source.scenario
+    """Explain why these episodes are flat. The cause is found by removing one possible cause at a time."""
+    plant = source.plant
+    scenario = source.scenario
 
-    def moves(changes: dict[str, object], mismatch: float, wide: bool = source.wide_search) -> bool:
-        other = EpisodeSource(plant, scenario.model_copy(update=changes), source.disturbances, mismatch, wide)
-        return len(flat_episodes(other, seeds)) <= len(seeds) / 2
+    def is_cured_by(mismatch: float = source.mismatch, wide_search: bool = source.wide_search, **keys: object) -> bool:
+        """Whether at least half of the episodes are no longer flat with these settings and keys of the scenario."""
+        changed = EpisodeSource(plant, scenario.model_copy(update=keys), source.disturbances, mismatch, wide_search)
+        return len(flat_episodes(changed, seeds)) <= len(seeds) / 2
 
-    if moves({"disturbances": ()}, source.mismatch):
+    if is_cured_by(disturbances=()):
         return (
             "the pumps can hold no other levels under the disturbances. Weaken one, or give it keep_reachable = false."
         )
-    if scenario.limits and moves({"limits": {}}, source.mismatch):
+    if scenario.limits and is_cured_by(limits={}):
         return "the limits leave no room for a step between steady states. Widen them."
-    if moves({"disturbances": ()}, 0):
+    if is_cured_by(disturbances=(), mismatch=0):
         return "the mismatch leaves the pumps no other levels to hold. Use less of it."
-    if moves({"setpoints": tuple(s.model_copy(update={"share": (1, 1)}) for s in scenario.setpoints)}, source.mismatch):
+    full_steps = tuple(setpoint.model_copy(update={"share": (1, 1)}) for setpoint in scenario.setpoints)
+    if is_cured_by(setpoints=full_steps):
         return "the set-points' shares are too small. Raise them."
-    if moves({}, source.mismatch, wide=True):
-        return "only a sliver of the pumps' range holds levels within the tanks. Give set-points of your own."
-    low, high = (np.round(plant.equilibrium(limit).levels, 2) for limit in (plant.pump_min, plant.pump_max))
+    if is_cured_by(wide_search=True):
+        return "only a very small part of the pumps' range holds levels within the tanks. Give set-points of your own."
+    low = np.round(plant.equilibrium(plant.pump_min).levels, 2)
+    high = np.round(plant.equilibrium(plant.pump_max).levels, 2)
     return (
         "the pumps leave no room for random set-points between 10% and 90% of the tanks' heights, since they hold the "
         f"levels from {low} to {high} cm. Check the pumps' gains and the heights, or give set-points of your own."

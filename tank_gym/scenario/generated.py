@@ -1,146 +1,212 @@
-"""The scenarios that every plant has, sized from its operating point. Times are shares of its duration."""
+"""The scenarios that every plant has, sized from its operating point. `docs/scenario-format.md` describes them.
+
+Times are written here as shares of the plant's duration.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from tank_gym.arrays import rounded
-from tank_gym.plant import Plant
+from tank_gym.arrays import Array, rounded
+from tank_gym.plant import Plant, SteadyState
 from tank_gym.plant.links import TORRICELLI, torricelli
 from tank_gym.scenario.episodes import EpisodeSource
 from tank_gym.scenario.schema import Scenario
 
 GENERATED = ("standard", "mismatch", "faults", "hardware", "regulation", "tracking", "limits")
 
+# Every number is rounded, so that the last bits of a platform's arithmetic never change a scenario.
+_SIGNIFICANT_DIGITS = 4
+
 # Moving a pump through its range costs as much as an error of this share of a tank's height for one period.
 _TRAVEL_PRICE = 0.2
-_VIOLATION_PRICE = 10  # a cm outside the limits counts as ten of error
-_RESOLUTION = 1 / 500  # of a tank's height
-_PREVIEW_PERIODS = 40
-_CHANGES = ((0.0, 0.0), (0.2, 0.3), (0.45, 0.55), (0.7, 0.8))
-# Holding the levels against wandering inflows takes at most these shares of a pump's room and of a tank's height.
-_WANDER_OF_PUMP_ROOM, _WANDER_OF_HEIGHT, _MOST_WANDER = 0.6, 0.3, 0.3
-_BEYOND_LIMITS = 0.15  # the share of a plant's steady states that lies past each limit
+_WITH_TRAVEL_PRICE = ("hardware", "regulation", "tracking", "limits")
 
-Keys = dict[str, Any]
+# For `standard`.
+_SETPOINT_TIMES = ((0.0, 0.0), (0.2, 0.3), (0.45, 0.55), (0.7, 0.8))
+_TEMPORARY_DURATION = (0.1, 0.2)
+
+# For `faults`.
+_MIN_HEAD = 1e-6  # cm; avoids a division by zero if the tanks are empty at the operating point
+
+# For `hardware`.
+_RESOLUTION = 1 / 500  # of a tank's height
+
+# For `regulation`. Each random inflow is a share of its tank's through-flow. Holding the levels against them may take
+# only so much of a pump's headroom, and may move the other levels by only so much of their heights.
+_MAX_INFLOW_SHARE = 0.3
+_MAX_SHARE_OF_HEADROOM = 0.6
+_MAX_SHARE_OF_HEIGHT = 0.3
+_TEST_INFLOW_SHARE = 0.01  # small enough for a linear response
+_INFLOW_PERIODS_PER_EPISODE = 25
+_START_SPREAD = 0.1  # of a pump's headroom, on each side of the operating point
+_MAX_START_FILL = 0.75  # if a tank is fuller at the operating point, the start is a random steady state instead
+
+# For `tracking`.
+_PREVIEW_PERIODS = 40
+
+# For `limits`.
+_VIOLATION_PRICE = 10  # a cm outside the limits counts as ten of error
+_SAMPLED_STEADY_STATES = 256
+_SHARE_BEYOND_LIMIT = 0.15  # of those steady states, for each limit
+
+Keys = dict[str, Any]  # of a scenario file
 
 
 def generate(name: str, plant: Plant) -> Scenario:
-    sizing = _Sizing(plant)
-    prices = {"prices": {"travel": _TRAVEL_PRICE}} if name in GENERATED[3:] else {}
-    return Scenario.model_validate({"name": name} | sizing.standard() | prices | getattr(sizing, name)())
+    """The scenario with one of the names in `GENERATED`."""
+    generator = _Generator(plant)
+    keys = {"name": name} | generator.standard()
+    if name in _WITH_TRAVEL_PRICE:
+        keys["prices"] = {"travel": _TRAVEL_PRICE}
+    keys |= getattr(generator, name)()
+    return Scenario.model_validate(keys)
 
 
-def _between(low: float, high: float, whole: float) -> list[float]:
-    # Rounded, so that the last bits of a platform's arithmetic never change a scenario.
-    return [rounded(low * whole, 4), rounded(high * whole, 4)]
+def _round(value: float) -> float:
+    return rounded(value, _SIGNIFICANT_DIGITS)
+
+
+def _range(low: float, high: float, times: float = 1) -> list[float]:
+    """A range for a scenario file, with both ends multiplied by `times` and rounded."""
+    return [_round(low * times), _round(high * times)]
 
 
 def _mismatch(share: float) -> Keys:
-    return dict.fromkeys(("outlets", "pump_gains"), (round(1 - share, 2), round(1 + share, 2)))
+    """The outlets and the pump gains are wrong by up to this share."""
+    factors = (round(1 - share, 2), round(1 + share, 2))
+    return {"outlets": factors, "pump_gains": factors}
 
 
-class _Sizing:
-    """A method for each scenario, which gives the keys in which it differs from `standard`."""
+class _Generator:
+    """Has a method for each scenario, which gives the keys in which that scenario differs from `standard`."""
 
     def __init__(self, plant: Plant) -> None:
-        self.plant, self.duration, self.period = plant, plant.spec.duration, plant.spec.dt
-        self.levels, pumps = plant.equilibrium()
-        self.arriving = plant.network.through_flows(self.levels, pumps)
-        self.flow = float(self.arriving[plant.controlled].min())
+        self.plant = plant
+        self.duration = plant.spec.duration
+        self.period = plant.spec.dt
+        self.operating: SteadyState = plant.equilibrium()
+        self.through_flows = plant.network.through_flows(self.operating.levels, self.operating.pumps)
+        # Disturbances are sized for the smallest of the controlled tanks.
+        self.flow = float(self.through_flows[plant.controlled].min())
         self.height = float(plant.heights[plant.controlled].min())
 
-    def _time(self, earliest: float, latest: float | None = None) -> list[float]:
-        return _between(earliest, earliest if latest is None else latest, self.duration)
+    def _time(self, earliest: float, latest: float) -> list[float]:
+        return _range(earliest, latest, times=self.duration)
 
-    def _event(self, kind: str, size: list[float], earliest: float, latest: float, lasting: bool) -> Keys:
-        return {
-            "kind": kind,
-            "target": self.plant.pump_names if kind == "pump_loss" else self.plant.controlled_names,
-            "size": size,
-            "time": self._time(earliest, latest),
-            **({"keep_reachable": False} if lasting else {"duration": self._time(0.1, 0.2)}),
-        }
+    def _disturbance(self, kind: str, size: list[float], time: tuple[float, float], is_permanent: bool) -> Keys:
+        """A disturbance on one pump or one controlled tank, which each episode chooses at random."""
+        targets = self.plant.pump_names if kind == "pump_loss" else self.plant.controlled_names
+        keys: Keys = {"kind": kind, "target": targets, "size": size, "time": self._time(*time)}
+        if is_permanent:
+            keys["keep_reachable"] = False
+        else:
+            keys["duration"] = self._time(*_TEMPORARY_DURATION)
+        return keys
 
     def standard(self) -> Keys:
+        """Four large steps, two temporary disturbances and a small mismatch."""
         return {
             "mismatch": _mismatch(0.05),
-            "setpoints": [{"time": self._time(*window)} for window in _CHANGES],
+            "setpoints": [{"time": self._time(*window)} for window in _SETPOINT_TIMES],
             "disturbances": [
-                self._event("pump_loss", [0.15, 0.3], 0.1, 0.3, lasting=False),
-                self._event("inflow", _between(0.1, 0.2, self.flow), 0.55, 0.8, lasting=False),
+                self._disturbance("pump_loss", [0.15, 0.3], time=(0.1, 0.3), is_permanent=False),
+                self._disturbance("inflow", _range(0.1, 0.2, times=self.flow), time=(0.55, 0.8), is_permanent=False),
             ],
         }
 
     def mismatch(self) -> Keys:
+        """A large mismatch."""
         return {"mismatch": _mismatch(0.2)}
 
     def faults(self) -> Keys:
-        head = max(float(self.levels[self.plant.controlled].max()), 1e-6)
-        outlet = self.flow / float(torricelli(TORRICELLI, head))  # the area that would pass that flow
+        """Three permanent faults as well."""
+        head = max(float(self.operating.levels[self.plant.controlled].max()), _MIN_HEAD)
+        outlet_area = self.flow / float(torricelli(TORRICELLI, head))  # the area that would pass that flow
         faults = [
-            self._event("pump_loss", [0.2, 0.35], 0.3, 0.5, lasting=True),
-            self._event("leak", _between(0.1, 0.2, outlet), 0.4, 0.6, lasting=True),
-            self._event("sensor_bias", _between(0.01, 0.03, self.height), 0.6, 0.8, lasting=True),
+            self._disturbance("pump_loss", [0.2, 0.35], time=(0.3, 0.5), is_permanent=True),
+            self._disturbance("leak", _range(0.1, 0.2, times=outlet_area), time=(0.4, 0.6), is_permanent=True),
+            self._disturbance("sensor_bias", _range(0.01, 0.03, times=self.height), time=(0.6, 0.8), is_permanent=True),
         ]
         return {"disturbances": self.standard()["disturbances"] + faults}
 
     def hardware(self) -> Keys:
-        plant, resolutions = self.plant, {}
+        """Fewer and coarser sensors, hidden dynamics, and mostly small steps."""
+        plant = self.plant
+        resolutions = {}
         for name, height in zip(plant.controlled_names, plant.heights[plant.controlled], strict=True):
             sensor = plant.spec.sensors[name]
-            step = max(sensor.resolution, abs(sensor.gain) * height * _RESOLUTION)
-            resolutions[f"sensors.{name}.resolution"] = _between(1, 1, step)[0]
-        shares = [(0.05, 0.15), (0.05, 0.15), (0.2, 0.4), (0.05, 0.15), (0.05, 0.15)]
-        times = [(0.0, 0.0), (0.15, 0.25), (0.35, 0.45), (0.6, 0.7), (0.8, 0.85)]
+            resolution = max(sensor.resolution, abs(sensor.gain) * height * _RESOLUTION)
+            resolutions[f"sensors.{name}.resolution"] = _round(resolution)
+        small_step = {"share": [0.05, 0.15]}
+        medium_step = {"share": [0.2, 0.4]}
         return {
             "plant": resolutions,
             "sensors": plant.controlled_names,
             "hidden": {
-                "pump_lag": _between(1, 3, self.period),
-                "pump_delay": _between(0, 2, self.period),
+                "pump_lag": _range(1, 3, times=self.period),
+                "pump_delay": _range(0, 2, times=self.period),
                 "pump_curve": [-0.3, 0.3],
-                "sensor_lag": _between(0.5, 1.5, self.period),
+                "sensor_lag": _range(0.5, 1.5, times=self.period),
             },
             "mismatch": _mismatch(0.15),
-            "setpoints": [{"time": self._time(*at), "share": share} for at, share in zip(times, shares, strict=True)],
+            "setpoints": [
+                small_step | {"time": self._time(0.0, 0.0)},
+                small_step | {"time": self._time(0.15, 0.25)},
+                medium_step | {"time": self._time(0.35, 0.45)},
+                small_step | {"time": self._time(0.6, 0.7)},
+                small_step | {"time": self._time(0.8, 0.85)},
+            ],
         }
 
     def regulation(self) -> Keys:
-        """Each tank's inflow wanders by one share of its through-flow, small enough for the pumps to take up."""
-        plant, steady = self.plant, self.plant.equilibrium()
-        nudged = plant.steady_state_at(steady.levels[plant.controlled], 0.01 * np.diag(self.arriving))
-        pumps, levels = (
-            100 * np.linalg.norm(new - old, axis=0) for new, old in zip(nudged[::-1], steady[::-1], strict=True)
-        )
-        room = np.minimum(plant.pump_max - steady.pumps, steady.pumps - plant.pump_min)
-        with np.errstate(all="ignore"):
-            fitting = np.concatenate([_WANDER_OF_PUMP_ROOM * room / pumps, _WANDER_OF_HEIGHT * plant.heights / levels])
-        share = min(_MOST_WANDER, *fitting[fitting > 0])
-        period = _between(1, 1, max(self.duration / 25, self.period))
-        wandering = [
-            {
-                "kind": "random_inflow",
-                "target": name,
-                "time": 0,
-                "size": _between(0.8, 1.2, share * flow),
-                "period": period,
-            }
-            for name, flow in zip(plant.tank_names, self.arriving, strict=True)
-        ]
-        # Near the operating point, where the tanks have room both ways, unless that lies outside them.
-        near = zip(plant.pump_names, steady.pumps - 0.1 * room, steady.pumps + 0.1 * room, strict=True)
-        start = {"pumps": {name: _between(low, high, 1) for name, low, high in near}}
-        is_inside = np.all(steady.levels <= 0.75 * plant.heights) and np.all(room > 0)
-        return {"start": start if is_inside else {}, "setpoints": [], "disturbances": wandering}
+        """Constant set-points, and a random inflow into every tank that is small enough for the pumps to reject."""
+        plant = self.plant
+        pumps = self.operating.pumps
+        headroom = np.minimum(plant.pump_max - pumps, pumps - plant.pump_min)
+        share = self._inflow_share(headroom)
+        period = _round(max(self.duration / _INFLOW_PERIODS_PER_EPISODE, self.period))
+        inflows = []
+        for name, flow in zip(plant.tank_names, self.through_flows, strict=True):
+            size = _range(0.8, 1.2, times=share * flow)
+            inflows.append({"kind": "random_inflow", "target": name, "time": 0, "size": size, "period": period})
+        return {"start": self._start_near_operating_point(headroom), "setpoints": [], "disturbances": inflows}
+
+    def _inflow_share(self, headroom: Array) -> float:
+        """The size of the random inflows, as a share of each tank's through-flow."""
+        plant = self.plant
+        # Row i is the steady state that holds the controlled levels against a small extra inflow into tank i.
+        test_inflows = _TEST_INFLOW_SHARE * np.diag(self.through_flows)
+        disturbed = plant.steady_state_at(self.operating.levels[plant.controlled], test_inflows)
+        # How far each pump and each level moves for a share of 1, if the inflows are independent.
+        pump_response = (1 / _TEST_INFLOW_SHARE) * np.linalg.norm(disturbed.pumps - self.operating.pumps, axis=0)
+        level_response = (1 / _TEST_INFLOW_SHARE) * np.linalg.norm(disturbed.levels - self.operating.levels, axis=0)
+        with np.errstate(all="ignore"):  # a response may be 0
+            allowed_by_pumps = _MAX_SHARE_OF_HEADROOM * headroom / pump_response
+            allowed_by_levels = _MAX_SHARE_OF_HEIGHT * plant.heights / level_response
+        allowed = np.concatenate([allowed_by_pumps, allowed_by_levels])
+        return min(_MAX_INFLOW_SHARE, *allowed[allowed > 0])
+
+    def _start_near_operating_point(self, headroom: Array) -> Keys:
+        """From there the levels can move both ways. This is empty if that point is near a rim or on a pump's limit."""
+        plant = self.plant
+        levels, pumps = self.operating
+        if not (np.all(levels <= _MAX_START_FILL * plant.heights) and np.all(headroom > 0)):
+            return {}
+        lowest = pumps - _START_SPREAD * headroom
+        highest = pumps + _START_SPREAD * headroom
+        return {"pumps": {name: _range(lowest[i], highest[i]) for i, name in enumerate(plant.pump_names)}}
 
     def tracking(self) -> Keys:
-        step, ramp, waves = {"share": [0.05, 0.15]}, {"share": [0.3, 0.6]}, {"share": [0.2, 0.4], "waves": 2}
+        """Small steps, a ramp and waves, with a preview and without disturbances."""
+        step = {"share": [0.05, 0.15]}
+        ramp = {"share": [0.3, 0.6]}
+        waves = {"share": [0.2, 0.4]}
         return {
-            "preview": min(_between(1, 1, _PREVIEW_PERIODS * self.period)[0], self.duration),
+            "preview": min(_round(_PREVIEW_PERIODS * self.period), self.duration),
             "setpoints": [
                 step | {"time": self._time(0.05, 0.08)},
-                waves | {"time": self._time(0.12, 0.15), "ramp": self._time(0.22, 0.28)},
+                waves | {"time": self._time(0.12, 0.15), "ramp": self._time(0.22, 0.28), "waves": 2},
                 ramp | {"time": self._time(0.45, 0.48), "ramp": self._time(0.08, 0.12)},
                 step | {"time": self._time(0.62, 0.66)},
                 waves | {"time": self._time(0.7, 0.73), "ramp": self._time(0.15, 0.2), "waves": 1},
@@ -150,15 +216,18 @@ class _Sizing:
         }
 
     def limits(self) -> Keys:
+        """Limits on the levels, and set-points that lie very close to them."""
         plant = self.plant
-        steady = EpisodeSource(plant, Scenario(), wide_search=True).draw(np.arange(256)).levels
-        low, high = np.quantile(steady, [_BEYOND_LIMITS, 1 - _BEYOND_LIMITS], axis=0)
-        limits = {
-            name: _between(low[i] * (i in plant.controlled), high[i], 1)
-            for i, name in enumerate(plant.tank_names)
-            if high[i] > low[i]
-        }
-        clearance = _between(0.001, 0.005, self.height)
+        # An empty scenario starts each episode at a random steady state.
+        source = EpisodeSource(plant, Scenario(), wide_search=True)
+        steady_levels = source.draw(np.arange(_SAMPLED_STEADY_STATES)).levels
+        low, high = np.quantile(steady_levels, [_SHARE_BEYOND_LIMIT, 1 - _SHARE_BEYOND_LIMIT], axis=0)
+        limits = {}
+        for tank, name in enumerate(plant.tank_names):
+            if high[tank] > low[tank]:
+                lower_limit = low[tank] if tank in plant.controlled else 0.0  # 0 means no limit
+                limits[name] = _range(lower_limit, high[tank])
+        clearance = _range(0.001, 0.005, times=self.height)
         return {
             "limits": limits,
             "prices": {"travel": _TRAVEL_PRICE, "violation": _VIOLATION_PRICE},

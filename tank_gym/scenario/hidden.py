@@ -12,37 +12,37 @@ from tank_gym.scenario.schema import Hidden
 
 
 class HiddenDraw(NamedTuple):
-    """A row for each episode, with a column for each pump or tank. A pump's lag joins the true network instead."""
+    """The values drawn for each episode. A hidden pump lag is not here, but is added to the true network's lag."""
 
-    delay: Array
-    curve: Array
-    sensor_lag: Array
-    noise: Array  # a factor on the sensors' noise, in one column
+    delay: Array  # [episode, pump], in s
+    curve: Array  # [episode, pump]
+    sensor_lag: Array  # [episode, tank], in s
+    noise: Array  # [episode, 1]: a factor on the sensors' noise
 
     @classmethod
     def of(cls, hidden: Hidden, plant: Plant, seeds: Array) -> "HiddenDraw":
-        pumps, tanks = len(plant.pump_names), len(plant.tank_names)
+        pumps = len(plant.pump_names)
+        tanks = len(plant.tank_names)
         return cls(
-            randomness.within(hidden.pump_delay, seeds, randomness.PUMP_DELAY, pumps),
-            randomness.within(hidden.pump_curve, seeds, randomness.PUMP_CURVE, pumps),
-            randomness.within(hidden.sensor_lag, seeds, randomness.SENSOR_LAG, tanks),
-            np.ones((len(seeds), 1)),
+            delay=randomness.uniform_between(hidden.pump_delay, seeds, randomness.PUMP_DELAY, pumps),
+            curve=randomness.uniform_between(hidden.pump_curve, seeds, randomness.PUMP_CURVE, pumps),
+            sensor_lag=randomness.uniform_between(hidden.sensor_lag, seeds, randomness.SENSOR_LAG, tanks),
+            noise=np.ones((len(seeds), 1)),
         )
 
 
 def curved(settings: Array, curve: Array, plant: Plant) -> Array:
-    """The setting at which a straight pump would give the same flow. No flow and full flow stay where they are."""
+    """The settings at which linear pumps give the same flows as pumps with this curve do at `settings`."""
     return curved_setting(settings, curve, full_settings(plant))
 
 
 def uncurved(settings: Array, curve: Array, plant: Plant) -> Array:
-    """The inverse of `curved`."""
-    return (
-        2
-        * settings
-        / (1 - curve + np.sqrt(np.maximum((1 - curve) ** 2 + 4 * curve * np.abs(settings) / full_settings(plant), 0)))
-    )
+    """The inverse of `curved`. It solves a quadratic equation, in the form that also works for a curve of 0."""
+    linear = 1 - curve
+    discriminant = linear**2 + 4 * curve * np.abs(settings) / full_settings(plant)
+    return 2 * settings / (linear + np.sqrt(np.maximum(discriminant, 0)))
 
 
 def full_settings(plant: Plant) -> Array:
+    """The largest magnitude of each pump's setting."""
     return np.maximum(np.abs(plant.pump_min), np.abs(plant.pump_max))

@@ -1,4 +1,7 @@
-"""Random numbers as pure functions of (episode seed, stream, index)."""
+"""Random numbers without a state: each is a hash of an episode's seed, a stream and an index.
+
+So a number does not depend on the order in which numbers are drawn, or on the other episodes of a batch.
+"""
 
 import math
 
@@ -6,9 +9,9 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.compiling import entry_point, jitable
-from tank_gym.compiling.tracing import Pack, single
+from tank_gym.compiling.tracing import Pack, as_float32
 
-# Each source of chance has its own stream, so that changing one leaves the others as they were.
+# Each random quantity has its own stream, so that changing one leaves the others as they were.
 SUCCESSOR, OUTLETS, PUMP_GAINS, TANK_AREAS, START, SETPOINT, DISTURBANCE = range(7)
 PUMP_LAG, PUMP_DELAY, PUMP_CURVE, SENSOR_LAG, SHARE, PERIOD = range(7, 13)
 NOISE = 1_000  # plus the tank's number
@@ -16,7 +19,12 @@ STEADY_STATE = 2_000  # plus the set-point's number; the start is number 0
 WIDER_STEADY_STATE = 3_000  # likewise
 RANDOM_INFLOW = 4_000  # plus the event's row
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment: 2⁶⁴ over the golden ratio
+_INDEX_BITS = np.uint64(40)  # each stream has 2⁴⁰ numbers
+
+# The layout of a float32.
+_MANTISSA_BITS = 23
+_EXPONENT_BIAS = 127
 
 
 @jitable
@@ -29,45 +37,55 @@ def _mix(x: Pack) -> Pack:
 
 @jitable
 def to_key(seed: Pack) -> Pack:
-    """Scatter the seeds, so that neighbours share nothing."""
-    return _mix(seed + _GOLDEN)
+    """Hash a seed, so that neighbouring seeds give unrelated numbers."""
+    return _mix(seed + _GOLDEN_GAMMA)
 
 
 @jitable
 def random_bits(key: Pack, stream: Pack, index: Pack) -> Pack:
-    """All three are unsigned."""
-    return _mix(key + (index + (stream << np.uint64(40)) + np.uint64(1)) * _GOLDEN)
+    """64 random bits. All three arguments must be uint64."""
+    counter = index + (stream << _INDEX_BITS) + np.uint64(1)
+    return _mix(key + counter * _GOLDEN_GAMMA)
 
 
 @jitable
 def to_unit(bits: Pack) -> Pack:
-    """The upper 40 bits, as a number strictly between 0 and 1."""
+    """A uniform number strictly between 0 and 1, from the upper 40 bits."""
     return ((bits >> np.uint64(24)) + 0.5) * 2.0**-40
 
 
 def to_second_unit(bits: Pack) -> Pack:
-    """The lower 24 bits, as a second and independent such number."""
+    """Like `to_unit`, but from the lower 24 bits, so the two numbers are independent."""
     return ((bits & np.uint64(0xFFFFFF)) + 0.5) * 2.0**-24
 
 
 def _log(x: Pack) -> Pack:
-    """The logarithm of a positive float32 by arithmetic alone, so that every machine gives the same bits."""
+    """The logarithm of a positive float32. It uses only arithmetic, so that every machine gives the same bits."""
+    # Split x into mantissa · 2^exponent, with the mantissa between 1 and 2.
     bits = x.view(np.int32)
-    mantissa, exponent = ((bits & (2**23 - 1)) | (127 << 23)).view(np.float32), single((bits >> 23) - 127)
+    mantissa_bits = bits & (2**_MANTISSA_BITS - 1)
+    mantissa = (mantissa_bits | (_EXPONENT_BIAS << _MANTISSA_BITS)).view(np.float32)
+    exponent = as_float32((bits >> _MANTISSA_BITS) - _EXPONENT_BIAS)
+    # log(mantissa / √2) = 2·artanh(z) ≈ 2·z·(1 + z²/3 + z⁴/5 + z⁶/7)
     z = (mantissa - math.sqrt(2)) / (mantissa + math.sqrt(2))
-    w = z * z
-    series = (w * (1 / 7) + 1 / 5) * (w * w) + (w * (1 / 3) + 1)
+    z2 = z * z
+    series = (z2 * (1 / 7) + 1 / 5) * (z2 * z2) + (z2 * (1 / 3) + 1)
     return 2 * z * series + (exponent + 0.5) * math.log(2)
 
 
 def to_normal(bits: Pack) -> Pack:
-    """A standard normal number in float32 from the upper 40 bits, within 2e-6 (Odeh and Evans 1974)."""
-    tail = single(to_unit(bits) - 0.5)  # never 0: the number's side, and the chance of more
+    """A standard normal number in float32, from the upper 40 bits.
+
+    This is Odeh and Evans's (1974) approximation of the inverse distribution function. Its error is below 2e-6.
+    """
+    # The sign of this chooses the tail, and its magnitude is the probability in that tail. It is never 0.
+    tail = as_float32(to_unit(bits) - 0.5)
     y = np.sqrt(-2.0 * _log(abs(tail)))
-    square = y * y
-    top = (4.53642210148e-5 * square + (0.0204231210245 * y + 0.342242088547)) * square + (y + 0.322232431088)
-    bottom = (3.8560700634e-3 * square + (0.10353775285 * y + 0.531103462366)) * square
-    return np.copysign(y - top / (bottom + (0.588581570495 * y + 0.099348462606)), tail)
+    y2 = y * y
+    numerator = (4.53642210148e-5 * y2 + (0.0204231210245 * y + 0.342242088547)) * y2 + (y + 0.322232431088)
+    higher_terms = (3.8560700634e-3 * y2 + (0.10353775285 * y + 0.531103462366)) * y2
+    denominator = higher_terms + (0.588581570495 * y + 0.099348462606)
+    return np.copysign(y - numerator / denominator, tail)
 
 
 @entry_point
@@ -79,14 +97,15 @@ def _fill(seeds: Array, stream: int, out: Array) -> None:
 
 
 def uniform(seeds: Array, stream: int, count: int) -> Array:
-    """The first `count` numbers of a stream, in a row for each seed."""
+    """`[seed, index]`: the first `count` numbers of a stream, uniform between 0 and 1."""
     out = np.empty((len(seeds), count))
     _fill(seeds, stream, out)
     return out
 
 
-def within(ends: tuple[float, float], seeds: Array, stream: int, count: int) -> Array:
-    """Like `uniform`, between these ends."""
-    if ends[0] == ends[1]:
-        return np.full((len(seeds), count), ends[0])
-    return ends[0] + (ends[1] - ends[0]) * uniform(seeds, stream, count)
+def uniform_between(ends: tuple[float, float], seeds: Array, stream: int, count: int) -> Array:
+    """Like `uniform`, between the ends of a range."""
+    low, high = ends
+    if low == high:
+        return np.full((len(seeds), count), low)
+    return low + (high - low) * uniform(seeds, stream, count)

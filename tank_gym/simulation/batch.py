@@ -1,4 +1,4 @@
-"""A batch of plants in motion."""
+"""`Simulation`, which owns the state of a batch of plants and calls the kernel."""
 
 import math
 from collections.abc import Sequence
@@ -8,32 +8,63 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.compiling import FixedTypes
-from tank_gym.compiling.threads import ALONE, ThreadTeam
+from tank_gym.compiling.threads import NO_COUNTERS, ThreadTeam
 from tank_gym.errors import InputError, check_count
 from tank_gym.plant import Network, Plant
 from tank_gym.scenario import Episodes, Scenario
-from tank_gym.simulation import constants, layout, loading, running
+from tank_gym.simulation import layout, loading, running
+from tank_gym.simulation.constants import shared_constants
 from tank_gym.simulation.structure import Structure, width_for
 
 MAX_LANES = 1_048_576
 MAX_BYTES = 4e9
-INDICES = ("itae", "iae", "ise")
-# A set-point rate of 1 in an observation crosses its tank in this many of the plant's default periods.
+INDICES = ("itae", "iae", "ise")  # the integrals of the error
+# A set-point whose rate is 1 in an observation moves by its tank's height in this many of the plant's default periods.
 RATE_PERIODS = 100
 
-Outcome = tuple[Array, Array]
+Outcome = tuple[Array, Array]  # the observations and the report
 
+_FLOAT32 = np.dtype(np.float32)
+_CONTIGUOUS_STRIDES = (_FLOAT32.itemsize,)
 _NO_ACTIONS = np.zeros(0, np.float32)
-_SINGLE = np.dtype(np.float32)
-_KERNEL, _NARROW = FixedTypes(running.run), FixedTypes(running.narrow)
+_ENDLESS = 1e300  # s; stands for an infinite duration, which would give NaN in the kernel
+_TINY = 1e-300  # avoids a division by zero
 _NOT_FINITE = "an action holds NaN or infinity. Give finite numbers; beyond ±1 they saturate."
+
+_KERNEL = FixedTypes(running.run)
+_CONVERT_ACTIONS = FixedTypes(running.convert_actions)
 
 
 class Simulation:
-    """Lanes that each play an episode of the same plant.
+    """A batch of lanes, each of which plays an episode on its own copy of a plant.
 
-    A step gives the observations `[lane, entry]` and a report `[row, lane]`, whose rows `layout` names.
-    `network` is the plant's own, with any leaks; or a row for each lane if their delays or lags differ.
+    A step gives the observations `[lane, entry]` and a report `[row, lane]`. The first rows of the report are the time,
+    the reward and the cost, as `layout` numbers them. `level_rows`, `setpoint_rows` and `pump_rows` follow.
+
+    Parameters
+    ----------
+    plant : Plant
+        The nominal plant.
+    network : Network
+        The plant's network, with any leaks. If the lanes differ in their delays or lags, it has a row for each lane.
+    lanes : int
+        The size of the batch.
+    dt : float
+        The control period, in s.
+    scenario : Scenario, optional
+        Every episode that is loaded must come from it.
+    duration : float
+        Of an episode, in s.
+    noise : float
+        A factor on the sensors' noise.
+    index : str
+        The one of `INDICES` that the reward and the objective use.
+    reward_scale, effort_weight : float
+        As in the environments.
+    preview_times : sequence of float
+        How many seconds ahead each point of the preview lies. They must be evenly spaced.
+    team : ThreadTeam, optional
+        The threads that share each step.
     """
 
     def __init__(
@@ -53,27 +84,35 @@ class Simulation:
         team: ThreadTeam | None = None,
     ) -> None:
         scenario = scenario or Scenario()
-        self._prices, self._reward_scale, self._goal_names = scenario.prices, reward_scale, plant.controlled_names
-        self.lanes = lanes = check_count("num_envs", lanes, 1, MAX_LANES)
-        tanks, pumps, goals = network.tanks, network.pumps, len(plant.controlled)
-        self.level_rows = slice(layout.REPORT_LEVELS, layout.REPORT_LEVELS + tanks)
-        self.setpoint_rows = slice(self.level_rows.stop, self.level_rows.stop + goals)
-        self.pump_rows = slice(self.setpoint_rows.stop, self.setpoint_rows.stop + pumps)
-        self._entries = len(plant.measured) + (3 + len(preview_times)) * goals + pumps
-        self._action_shape = (lanes, pumps)
-        blocks = -(-lanes // width_for(lanes))
-        self._row_lanes = blocks * width_for(lanes)
-        self._constants = constants.pack(
+        self.lanes = check_count("num_envs", lanes, 1, MAX_LANES)
+        self.team = team or ThreadTeam()
+        self._prices = scenario.prices
+        self._reward_scale = reward_scale
+        self._controlled_names = plant.controlled_names
+        self._action_shape = (self.lanes, network.pumps)
+        self._period = 0  # the number of steps so far
+
+        controlled_count = len(plant.controlled)
+        self.level_rows = slice(layout.REPORT_LEVELS, layout.REPORT_LEVELS + network.tanks)
+        self.setpoint_rows = slice(self.level_rows.stop, self.level_rows.stop + controlled_count)
+        self.pump_rows = slice(self.setpoint_rows.stop, self.setpoint_rows.stop + network.pumps)
+        entries_per_controlled = 3 + len(preview_times)  # the set-point, its rate, the error, and the preview
+        self._observation_size = len(plant.measured) + entries_per_controlled * controlled_count + network.pumps
+
+        width = width_for(self.lanes)
+        blocks = math.ceil(self.lanes / width)
+        self._padded_lanes = blocks * width
+        self._constants = shared_constants(
             plant,
             network,
             scenario,
             dt,
             noise,
-            lanes=lanes,
+            lanes=self.lanes,
             blocks=blocks,
-            entries=self._entries,
-            duration=float(min(duration, 1e300)),
-            per_reward_scale=1 / reward_scale,
+            observation_size=self._observation_size,
+            duration=float(min(duration, _ENDLESS)),
+            inverse_reward_scale=1 / reward_scale,
             effort_weight=float(effort_weight + self._prices.travel),
             violation_price=float(self._prices.violation),
             preview_points=len(preview_times),
@@ -82,122 +121,144 @@ class Simulation:
         )
         self._structure = Structure.of(plant, network, scenario, index, self._constants)
         self._memory = self._allocate(blocks)
-        self._period = 0
-        self._attach()
-        loading.make_inert(self._fields)
-        self.team = team or ThreadTeam()
+        self._attach_to_memory()
+        loading.disable_padding(self._fields)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the views, whose copies would no longer follow the state, and the addresses in this process."""
-        return {name: value for name, value in vars(self).items() if name not in ("_fields", "_target")}
+        """Leave out the views, whose copies would not follow the state, and the addresses, which would be invalid."""
+        return {name: value for name, value in vars(self).items() if name not in ("_fields", "_call_table")}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
-        """The kernel writes to the state without asking, and joblib and Ray hand arrays over as read-only memory."""
+        """Copy the state into new memory. The kernel writes to it, and joblib and Ray give read-only arrays."""
         vars(self).update(attributes)
-        self._memory = [layout.aligned(*part.shape) for part in attributes["_memory"]]
-        for own, given in zip(self._memory, attributes["_memory"], strict=True):
-            own[:] = given
-        self._attach()
+        self._memory = []
+        for given in attributes["_memory"]:
+            copy = layout.aligned_bytes(*given.shape)
+            copy[:] = given
+            self._memory.append(copy)
+        self._attach_to_memory()
 
     def _allocate(self, blocks: int) -> list[Array]:
-        """The `State` as plain bytes."""
-        pairs = zip(layout.dtypes(self._structure), layout.item_counts(self._constants), strict=True)
-        sizes = [dtype.itemsize * int(count) for dtype, count in pairs]
-        if (needed := blocks * sum(sizes)) > MAX_BYTES:
+        """The arrays of a `layout.State`, as plain bytes."""
+        dtypes = layout.dtypes(self._structure)
+        counts = layout.item_counts(self._constants)
+        bytes_per_block = [dtype.itemsize * int(count) for dtype, count in zip(dtypes, counts, strict=True)]
+        needed = blocks * sum(bytes_per_block)
+        if needed > MAX_BYTES:
             raise InputError(
                 f"{self.lanes:,} lanes of this plant need {needed / 1e9:.0f} GB, and the limit is "
                 f"{MAX_BYTES / 1e9:g} GB. Use fewer lanes, shorter delays or a longer dt."
             )
-        return [layout.aligned(blocks, size) for size in sizes]
+        return [layout.aligned_bytes(blocks, size) for size in bytes_per_block]
 
-    def _attach(self) -> None:
-        parts = zip(self._memory, layout.dtypes(self._structure), layout.item_counts(self._constants), strict=True)
-        state = layout.State(*(np.ndarray((len(raw), int(count)), dtype, raw) for raw, dtype, count in parts))
-        self._fields, self._target = (
-            loading.Fields.of(state),
-            running.target_of(self._structure, self._constants, self._memory),
-        )
+    def _attach_to_memory(self) -> None:
+        """Make the views through which Python sees the state, and the addresses through which the kernel does."""
+        dtypes = layout.dtypes(self._structure)
+        counts = layout.item_counts(self._constants)
+        arrays: list[Array] = []
+        for memory, dtype, count in zip(self._memory, dtypes, counts, strict=True):
+            arrays.append(np.ndarray((len(memory), int(count)), dtype, buffer=memory))
+        self._fields = loading.Fields.of(layout.State(*arrays))
+        self._call_table = running.make_call_table(self._structure, self._constants, self._memory)
 
     def load(self, episodes: Episodes, lanes: Array | None = None) -> Outcome:
-        """Start episodes in these lanes, or in all. The others stay as they are."""
-        loading.load(
-            self._structure, self._constants, self._fields, episodes, np.arange(self.lanes) if lanes is None else lanes
-        )
-        observations, report = self._run(_NO_ACTIONS, 0)
+        """Start episodes in these lanes, or in all. The other lanes stay as they are."""
+        if lanes is None:
+            lanes = np.arange(self.lanes)
+        loading.load(self._structure, self._constants, self._fields, episodes, lanes)
+        observations, report = self._run(_NO_ACTIONS, steps=0)
         return observations[0].T, report[0]
 
     def step(self, actions: Array) -> Outcome:
         """Play one period with `actions[lane, pump]`."""
-        observations, report = self._run(actions, 1)
+        observations, report = self._run(actions, steps=1)
         return observations[0].T, report[0]
 
     def play(self, actions: Array) -> Array:
-        """Play `actions[step, lane, pump]` without looking, and return `report[step, row, lane]`."""
+        """Play `actions[step, lane, pump]` in open loop, and return `report[step, row, lane]`."""
         if actions.shape[1:] != self._action_shape:
             raise InputError(f"actions of shape {actions.shape} do not fit this batch.")
-        return self._run(actions, len(actions))[1]
+        _, report = self._run(actions, steps=len(actions))
+        return report
 
-    def outputs(self, slots: int, reports: int) -> Outcome:
-        """Room for `observations[slot, entry, lane]` and `report[slot, row, lane]`."""
-        observations = np.empty((slots, self._entries, self._row_lanes), np.float32)
-        return observations, np.empty((reports, self.pump_rows.stop, self._row_lanes))
+    def allocate_outputs(self, observation_slots: int, report_slots: int) -> Outcome:
+        """Empty arrays `observations[slot, entry, lane]` and `report[slot, row, lane]`, for the kernel to fill."""
+        observations = np.empty((observation_slots, self._observation_size, self._padded_lanes), np.float32)
+        report = np.empty((report_slots, self.pump_rows.stop, self._padded_lanes))
+        return observations, report
 
     def step_into(self, action: Array, observations: Array, report: Array, slot: int) -> None:
-        """The shortest way for one lane, whose `action` is a flat array."""
-        flat = action if action.dtype is _SINGLE and action.strides == (4,) else self._narrowed(action)
-        if not _KERNEL.call(self._target, self._period, 1, flat, observations, report, slot, 0, ALONE, ALONE):
+        """The fastest way to step a single lane. It fills one slot of the arrays from `allocate_outputs`."""
+        if action.dtype is not _FLOAT32 or action.strides != _CONTIGUOUS_STRIDES:
+            action = _as_flat_float32(action)
+        # One step, by member 0 of no team. The compiled function takes no keywords.
+        if not _KERNEL.call(
+            self._call_table, self._period, 1, action, observations, report, slot, 0, NO_COUNTERS, NO_COUNTERS
+        ):
             raise InputError(_NOT_FINITE)
         self._period += 1
 
-    @staticmethod
-    def _narrowed(actions: Array) -> Array:
-        flat = np.empty(actions.size, _SINGLE)
-        _NARROW.call(actions.astype(float, "C").ravel(), flat)
-        return flat
-
     def _run(self, actions: Array, steps: int) -> Outcome:
-        flat = actions.ravel() if actions.dtype is _SINGLE else self._narrowed(actions)
-        outputs = self.outputs(1, steps or 1)
-        if len(flat) != steps * self._action_shape[0] * self._action_shape[1]:
+        """Call the kernel. With no steps, it reports the present state."""
+        flat_actions = actions.ravel() if actions.dtype is _FLOAT32 else _as_flat_float32(actions)
+        lanes, pumps = self._action_shape
+        if len(flat_actions) != steps * lanes * pumps:
             raise InputError(f"actions of shape {np.shape(actions)} do not fit this batch.")
-        arguments = self._target, self._period, steps, flat, *outputs, 0
-        if _KERNEL.is_ready:  # or else each member would compile it
-            played = self.team.run(_KERNEL.call, *arguments)
-        else:
-            played = _KERNEL.call(*arguments, 0, ALONE, ALONE)
-        if not played:
+        observations, report = self.allocate_outputs(1, steps or 1)
+        first_slot = 0
+        arguments = (self._call_table, self._period, steps, flat_actions, observations, report, first_slot)
+        if _KERNEL.is_compiled:
+            were_finite = self.team.run(_KERNEL.call, *arguments)
+        else:  # the first call has no helpers, or each of them would compile the function too
+            were_finite = _KERNEL.call(*arguments, 0, NO_COUNTERS, NO_COUNTERS)
+        if not were_finite:
             raise InputError(_NOT_FINITE)
         self._period += steps
-        if self._row_lanes == self.lanes:
-            return outputs
-        return outputs[0][..., : self.lanes], outputs[1][..., : self.lanes]
+        if self._padded_lanes == lanes:
+            return observations, report
+        return observations[..., :lanes], report[..., :lanes]
 
     def metrics(self) -> dict[str, Array]:
-        """Each lane's metrics so far."""
+        """Each lane's metrics so far. `docs/metrics.md` defines them."""
+        read = self._read_field
+        indices = {name: read(name) for name in INDICES}  # each is [lane, controlled tank]
+        violation = read("violation") if self._structure.limits else np.zeros(self.lanes)
+        violation_cost = self._prices.violation * violation
+        travel_cost = self._prices.travel * self._reward_scale * read("effort")
 
-        def read(name: str) -> Array:
-            values = self._fields.own.get(name)
-            if values is None:
-                return np.zeros(self.lanes)
-            return values.astype(float, "C").reshape(-1, *values.shape[2:])[: self.lanes]
-
-        indices, changes = {name: read(name) for name in INDICES}, read("change_count")
-        settling = read("settling") + (changes > 0) * (read("unsettled_at") - read("changed_at"))
-        objective = indices[self._structure.reward].sum(axis=1) + self._prices.violation * read("violation")
-        return {
-            "objective": objective + self._prices.travel * self._reward_scale * read("effort"),
-            **{name: values.sum(axis=1) for name, values in indices.items()},
+        metrics = {"objective": indices[self._structure.error_index].sum(axis=1) + violation_cost + travel_cost}
+        metrics |= {name: values.sum(axis=1) for name, values in indices.items()}
+        metrics |= {
             "pump_travel": read("travel"),
             "pump_energy": read("energy"),
-            "time_saturated": read("saturated"),
+            "time_saturated": read("time_saturated"),
             "spilled_volume": read("spilled"),
-            "violation": read("violation"),
+            "violation": violation,
             "overshoot": read("overshoot").max(axis=1),
-            "settling_time": settling.sum(axis=1) / np.maximum(changes.sum(axis=1), 1),
-            "steady_state_error": read("tail_error").mean(axis=1) / np.maximum(read("tail_time"), 1e-300),
-            **{
-                f"{name}_{tank}": values[:, j]
-                for name, values in indices.items()
-                for j, tank in enumerate(self._goal_names)
-            },
+            "settling_time": self._mean_settling_time(),
+            "steady_state_error": read("tail_error").mean(axis=1) / np.maximum(read("tail_time"), _TINY),
         }
+        for name, values in indices.items():
+            for column, tank in enumerate(self._controlled_names):
+                metrics[f"{name}_{tank}"] = values[:, column]
+        return metrics
+
+    def _mean_settling_time(self) -> Array:
+        """The kernel adds a change's settling time to its sum when the next change comes, so the last is added here."""
+        read = self._read_field
+        changes = read("changes_so_far")
+        of_last_change = np.where(changes > 0, read("unsettled_at") - read("changed_at"), 0.0)
+        total = read("settling_time_sum") + of_last_change
+        return total.sum(axis=1) / np.maximum(changes.sum(axis=1), 1)
+
+    def _read_field(self, name: str) -> Array:
+        """A copy of a field of the state in float64, as `[lane, ...]`."""
+        by_block = self._fields.main[name].astype(float, "C")
+        by_lane = by_block.reshape(-1, *by_block.shape[2:])
+        return by_lane[: self.lanes]
+
+
+def _as_flat_float32(actions: Array) -> Array:
+    converted = np.empty(actions.size, _FLOAT32)
+    _CONVERT_ACTIONS.call(actions.astype(float, "C").ravel(), converted)
+    return converted

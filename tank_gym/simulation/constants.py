@@ -1,4 +1,4 @@
-"""Packing what all lanes share for the kernel."""
+"""The numbers that all lanes share, as one record for the kernel."""
 
 import math
 
@@ -15,72 +15,97 @@ from tank_gym.simulation.structure import piped_links
 
 MAX_INNER_STEPS = 1_000_000
 
-# The error in cm that treating a delayed or lagging flow as constant over an inner step may cause.
-_SMOOTHING_ERROR = 1.5e-4
-_HIDDEN_SMOOTHING_ERROR = 6e-4  # coarser, since every lane of a scenario with hidden dynamics pays for it
+# A delayed or lagging flow is treated as constant over an inner step. That may cause an error of so many cm.
+_TOLERANCE = 1.5e-4
+_HIDDEN_TOLERANCE = 6e-4  # coarser, since every lane of a scenario with hidden dynamics takes these steps
+_LAG_ERROR_FACTOR = 4  # the error that is assumed for a lag or a rate limit, as a multiple of that for a delay
+
+# Beyond the whole inner steps of the longest delay: one for its fraction, one that is being filled, and one spare.
+_EXTRA_PIPE_SLOTS = 3
 
 
 def inner_steps(plant: Plant, network: Network, dt: float, hidden: Hidden) -> int:
-    """How many equal parts a period needs so that delays and lags stay exact."""
-    is_sluggish = network.lag.any() or np.isfinite(network.rate_limit).any()
+    """Into how many equal parts a period must be divided, so that delays and lags stay accurate."""
+    # If a level's rate jumps by q, and the jump is averaged over a time h, the level gets an error of λ·q·h²/8.
+    # λ is the slope of the tank's outflow, taken at a head of 1 cm. The largest q is the largest inflow.
     nominal = plant.network
-    outlets = (nominal.size * (nominal.is_level_driven & ~nominal.is_two_way)) @ nominal.leaves / nominal.area
-    pumped = nominal.link_flows(plant.heights, plant.pump_max) @ nominal.enters / nominal.area
-    # A jump q in inflow, smeared over a span h, moves the outflow by λ·q·h²/8, with λ taken at a head of 1 cm.
-    curvature = float(np.max(outlets / 2 * pumped))
-    needs = [0.0]
-    if is_sluggish or network.delay.any():
-        needs.append(curvature * (4 if is_sluggish else 1) / _SMOOTHING_ERROR)
+    is_one_way_outlet = nominal.is_level_driven & ~nominal.is_two_way
+    outflow_slopes = (nominal.size * is_one_way_outlet) @ nominal.leaves / nominal.area / 2
+    largest_jumps = nominal.link_flows(plant.heights, plant.pump_max) @ nominal.enters / nominal.area
+    curvature = float(np.max(outflow_slopes * largest_jumps))  # λ·q
+
+    error_over_tolerance = 0.0
+    if network.lag.any() or np.isfinite(network.rate_limit).any():
+        error_over_tolerance = _LAG_ERROR_FACTOR * curvature / _TOLERANCE
+    elif network.delay.any():
+        error_over_tolerance = curvature / _TOLERANCE
     if hidden.pump_lag[1] or hidden.pump_delay[1] or hidden.sensor_lag[1]:
-        needs.append(4 * curvature / _HIDDEN_SMOOTHING_ERROR)
-    steps = max(1, math.ceil(dt * math.sqrt(max(needs) / 8)))
+        error_over_tolerance = max(error_over_tolerance, _LAG_ERROR_FACTOR * curvature / _HIDDEN_TOLERANCE)
+
+    steps_per_second = math.sqrt(max(0.0, error_over_tolerance) / 8)
+    steps = max(1, math.ceil(dt * steps_per_second))
     if steps > MAX_INNER_STEPS:
         raise InputError(f"dt={dt:g} needs {steps:,} inner steps on this plant. Use a shorter dt.")
     return steps
 
 
-def pack(plant: Plant, network: Network, scenario: Scenario, dt: float, noise: float, **others: float) -> Array:
-    """One record, whose fields the kernel knows by these names."""
+def shared_constants(
+    plant: Plant, network: Network, scenario: Scenario, dt: float, noise: float, **others: float
+) -> Array:
+    """The record that the kernel reads as `block.constants`. It has inverses, since dividing is slow."""
     steps = inner_steps(plant, network, dt, scenario.hidden)
-    span, lowest, highest, full = dt / steps, plant.pump_min, plant.pump_max, full_settings(plant)
-    ticks = np.atleast_2d(network.delay / span)[:, piped_links(network)]
+    inner_dt = dt / steps
+    pipe_delays = np.atleast_2d(network.delay / inner_dt)[:, piped_links(network)]  # [lane, pipe], in inner steps
+    longest_pump_delay = scenario.hidden.pump_delay[1]
+    full_setting = full_settings(plant)
     sensors = [plant.spec.sensors[name] for name in plant.measured_names]
     heights = plant.heights[plant.measured]
+    calibrations = [_calibration(sensor, height) for sensor, height in zip(sensors, heights, strict=True)]
     return record(
         dt=float(dt),
         inner_steps=steps,
-        span=span,
-        per_span=1 / span,
-        changes=len(scenario.setpoints),
-        disturbances=len(scenario.disturbances),
-        command_slots=math.ceil(scenario.hidden.pump_delay[1] / dt) + 1 if scenario.has_hidden else 0,
-        pipe_slots=int(network.delay.max() / span) + 3,
-        # A pipe's delays lie between these numbers of inner steps.
-        newest=np.maximum(np.floor(ticks.min(axis=0)), 1).astype(np.int64),
-        oldest=np.ceil(ticks.max(axis=0)).astype(np.int64),
-        lowest=lowest,
-        highest=highest,
-        full=full,
-        per_range=1 / (highest - lowest),
-        energy_scale=dt / (full * full),
+        inner_dt=inner_dt,
+        inverse_inner_dt=1 / inner_dt,
+        # The lengths of a block's arrays.
+        change_count=len(scenario.setpoints),
+        disturbance_count=len(scenario.disturbances),
+        command_slots=math.ceil(longest_pump_delay / dt) + 1 if scenario.has_hidden else 0,
+        pipe_slots=int(network.delay.max() / inner_dt) + _EXTRA_PIPE_SLOTS,
+        # For each pipe: the flow that arrives in any lane entered between so many inner steps ago.
+        min_age=np.maximum(np.floor(pipe_delays.min(axis=0)), 1).astype(np.int64),
+        max_age=np.ceil(pipe_delays.max(axis=0)).astype(np.int64),
+        # For each pump.
+        pump_min=plant.pump_min,
+        pump_max=plant.pump_max,
+        full_setting=full_setting,
+        inverse_range=1 / (plant.pump_max - plant.pump_min),
+        energy_scale=dt / (full_setting * full_setting),
+        # For each tank.
         limits=scenario.level_limits(plant),
-        per_cm=1 / heights,
-        calibration=np.array(list(map(_calibration, sensors, heights)), float),
-        noise=_mixtures(sensors, noise),
+        # For each sensor.
+        inverse_height=1 / heights,
+        calibration=np.array(calibrations, float),
+        noise=_noise_mixtures(sensors, noise),
         **others,
     )
 
 
 def _calibration(sensor: Sensor, height: float) -> tuple[float, ...]:
-    linear, square = 1 - sensor.curvature, sensor.curvature / height
-    return sensor.gain, sensor.offset, linear, square, sensor.resolution, *(sensor.range or (-np.inf, np.inf))
+    """The signal is gain·level·(linear + quadratic·level) + offset, rounded to the resolution and clipped."""
+    linear = 1 - sensor.curvature
+    quadratic = sensor.curvature / height
+    lowest, highest = sensor.range or (-np.inf, np.inf)
+    return sensor.gain, sensor.offset, linear, quadratic, sensor.resolution, lowest, highest
 
 
-def _mixtures(sensors: list[Sensor], noise: float) -> Array:
-    """`[sensor, component]`: the weight of the components before it, its mean and its standard deviation."""
-    table = np.zeros((len(sensors), max(len(sensor.noise) for sensor in sensors) + 1, 3), np.float32)
-    table[..., 0] = 1.0
-    for rows, sensor in zip(table, sensors, strict=True):
-        rows[: len(sensor.noise) + 1, 0] = np.cumsum([0, *(part.weight for part in sensor.noise)])
-        rows[: len(sensor.noise), 1:] = [(noise * part.mean, noise * part.std) for part in sensor.noise]
-    return table[:, :-1]
+def _noise_mixtures(sensors: list[Sensor], noise: float) -> Array:
+    """`[sensor, component, 3]`: the total weight of the components before it, its mean and its standard deviation."""
+    most_components = max(len(sensor.noise) for sensor in sensors)
+    mixtures = np.zeros((len(sensors), most_components, 3), np.float32)
+    mixtures[..., 0] = 1.0  # so that a sensor with fewer components does not pick the unused rows
+    for rows, sensor in zip(mixtures, sensors, strict=True):
+        weight_before = 0.0
+        for number, component in enumerate(sensor.noise):
+            rows[number] = (weight_before, noise * component.mean, noise * component.std)
+            weight_before += component.weight
+    return mixtures

@@ -1,4 +1,4 @@
-"""A scenario's hidden dynamics: pump curves and delays, and sensor lags."""
+"""A scenario's hidden dynamics, as traced code: pump curves, pump delays and sensor lags."""
 
 from typing import NamedTuple
 
@@ -9,40 +9,48 @@ from tank_gym.plant.links import curved_setting
 from tank_gym.simulation.layout import Block, slot_before
 
 
-class Queued(NamedTuple):
-    """In one period a pump follows the older command up to the share `switch`, and then the newer."""
+class DelayedCommand(NamedTuple):
+    """What reaches a pump in one period. A delay need not be a whole number of periods, so there are two commands."""
 
     older: Pack
     newer: Pack
-    switch: Pack
+    switch: Pack  # the share of the period after which the newer command takes over
 
-    def arriving(self, block: Block, inner: Pack) -> Pack:
-        """The mean command during an inner step."""
-        return self.newer + np.clip(self.switch * block.constants.inner_steps - inner, 0.0, 1.0) * (
-            self.older - self.newer
-        )
+    def mean_during(self, block: Block, inner_step: Pack) -> Pack:
+        """The mean command during one inner step of the period."""
+        older_share = np.clip(self.switch * block.constants.inner_steps - inner_step, 0.0, 1.0)
+        return self.newer + older_share * (self.older - self.newer)
 
 
-def queue_commands(block: Block, period: Pack) -> list[Queued]:
-    """Bend the new commands and put them in line, and find the two that reach each pump in this period."""
-    constants, ring, reaching = block.constants, block.arrays.commands, []
-    slots = constants.command_slots
+def delay_commands(block: Block, period: Pack) -> list[DelayedCommand]:
+    """Pass the new commands through the pump curves and store them. Returns what reaches each pump in this period."""
+    history = block.arrays.commands
+    slots = block.constants.command_slots
     head = period % slots
-    for p, command in enumerate(block.command):
-        ring[head].command[p] = bent = curved_setting(command, block.curve[p], constants.full[p])
-        oldest, older, newer = np.ceil(block.wait[p]), Variable(bent), Variable(bent)
+    delayed = []
+    for pump, command in enumerate(block.command):
+        curved = curved_setting(command, block.pump_curve[pump], block.constants.full_setting[pump])
+        history[head].command[pump] = curved
+
+        # Each lane has its own delay, so go through the whole history and let each keep the two that it needs.
+        older_age = np.ceil(block.pump_delay[pump])
+        older = Variable(curved)
+        newer = Variable(curved)
         for age in counting(slots, start=1):
-            queued = ring[slot_before(head, age, slots)].command[p]
-            older.value = np.where(oldest >= age, queued, older.value)
-            newer.value = np.where(oldest > age, queued, newer.value)
-        reaching.append(Queued(older.value, newer.value, block.wait[p] - oldest + 1))
-    return reaching
+            stored = history[slot_before(head, age, slots)].command[pump]
+            older.value = np.where(older_age >= age, stored, older.value)
+            newer.value = np.where(older_age > age, stored, newer.value)
+        switch = block.pump_delay[pump] - older_age + 1
+        delayed.append(DelayedCommand(older.value, newer.value, switch))
+    return delayed
 
 
 def lag_sensors(block: Block) -> None:
-    """Follow the levels over an inner step, exactly where they rise steadily."""
-    for s, sensor in enumerate(block.structure.sensors):
-        level, last = block.level[sensor.tank], block.last_level[s]
-        behind = (last - block.sensed[s]) * (1 - block.sensor_response[s])
-        block.sensed[s] = level - behind - (level - last) * block.sensor_trail[s]
-        block.last_level[s] = level
+    """Advance the sensors' first-order lags by one inner step. This is exact if a level changes at a constant rate."""
+    for number, sensor in enumerate(block.structure.sensors):
+        level = block.level[sensor.tank]
+        last_level = block.last_level[number]
+        remaining_gap = (last_level - block.lagged_level[number]) * (1 - block.sensor_response[number])
+        new_gap = (level - last_level) * block.sensor_ramp_error[number]
+        block.lagged_level[number] = level - remaining_gap - new_gap
+        block.last_level[number] = level

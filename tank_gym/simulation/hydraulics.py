@@ -1,158 +1,151 @@
-"""The tanks' physics: one Runge-Kutta step, which every lane sizes for itself."""
+"""The tanks' physics, as traced code: one step of the classical Runge-Kutta method, with empty and full tanks."""
 
-import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from tank_gym.compiling.tracing import Pack, Variable, anywhere, double, either, single, total, when
+from tank_gym.compiling.tracing import Pack, Variable, any_of, anywhere, as_float32, total, when
 from tank_gym.plant import links
 from tank_gym.plant.links import OVERFLOW
 from tank_gym.simulation.layout import Block
-from tank_gym.simulation.pumping import Supply, carry
+from tank_gym.simulation.pumping import Supply, add_link_flow
+from tank_gym.simulation.step_size import choose_step
 
-# Square roots bend sharply near zero, so a step changes a head by a limited share of itself: by all of it in a
-# nearly empty tank, where that is little, and by a third at 25 cm. Heads under _LEAST_HEAD (cm) count as that.
-_CAUTION = 0.4
-_LEAST_HEAD = 0.01
-_MOST_PIECES = 1e5
-
-_LEADS = (0.5, 0.5, 1.0)  # of the later stages, as shares of the step
-_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+_LATER_STAGE_TIMES = (0.5, 0.5, 1.0)  # as shares of the step
+_STAGE_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 
 
-class Move(NamedTuple):
+class RungeKuttaStep(NamedTuple):
     """A step that was taken."""
 
-    step: Pack  # seconds
-    before: list[Pack]  # each tank's level, in float32
-    slowing: list[Pack]  # each tank's net inflow at the start, less that at the end
+    duration: Pack  # s
+    start_levels: list[Pack]  # of each tank, in float32
+    inflow_drop: list[Pack]  # each tank's net inflow at the start, minus that at the end
     flows: list[Pack]  # the mean flow into each link
 
 
 class _Stage(NamedTuple):
-    levels: list[Pack]
-    roots: list[Pack]
-    nets: list[Pack]  # the net inflow of each tank
-    flows: list[Pack]  # in the plant's `drains`
-    over: Pack  # the flow over all rims
+    """The flows at one trial point of a step."""
+
+    roots: list[Pack]  # of the levels
+    net_inflows: list[Pack]  # of each tank, without what runs over its rim
+    flows: list[Pack]  # in the links of `Structure.drains`
+    spill_flow: Pack  # over all rims together
 
 
-def advance(block: Block, left: Pack, supply: Supply) -> Move:
-    """Move each lane's levels on by up to `left` seconds."""
-    tanks, before = block.structure.tanks, [single(level) for level in block.level]
-    any_full = anywhere(*(before[i] >= block.rim[i] for i in tanks))
-    stages = [_stage(block, before, before, supply, any_full)]
-    step, pieces = Variable(left), single(left) * _steps_per_second(block, stages[0], single(left))
-    with when(anywhere(pieces > 1.0)):
-        step.value = left / double(np.clip(np.ceil(pieces), 1.0, _MOST_PIECES))
-    span = single(step.value)
-    for lead in _LEADS:
-        levels = [
-            np.clip(before[i] + span * lead * block.per_area[i] * stages[-1].nets[i], 0.0, block.rim[i]) for i in tanks
-        ]
-        stages.append(_stage(block, before, levels, supply, any_full))
-    gains = [_mean(*nets) for nets in zip(*(stage.nets for stage in stages), strict=True)]
-    flows = Variable([_mean(*each) for each in zip(*(stage.flows for stage in stages), strict=True)])
-    rises = Variable([span * gains[i] * block.per_area[i] for i in tanks])
-    overdrawn = either(level + rise < 0.0 for level, rise in zip(before, rises.value, strict=True))
-    with when(anywhere(overdrawn), likely=False):
-        flows.value, rationed = _ration(block, span, overdrawn, before, supply, flows.value)
-        rises.value = [np.where(overdrawn, *pair) for pair in zip(rationed, rises.value, strict=True)]
+def advance(block: Block, max_duration: Pack, supply: Supply) -> RungeKuttaStep:
+    """Advance each lane's levels by one step of at most `max_duration` seconds."""
+    tanks = block.structure.tanks
+    start_levels = [as_float32(level) for level in block.level]
+    any_full = anywhere(*(start_levels[i] >= block.rim[i] for i in tanks))
+
+    first = _stage(block, start_levels, start_levels, supply, any_full)
+    duration = choose_step(block, max_duration, start_levels, first.roots, first.net_inflows)
+    step = as_float32(duration)
+    stages = [first]
+    for time in _LATER_STAGE_TIMES:
+        levels = []
+        for i in tanks:
+            rise = step * time * block.inverse_area[i] * stages[-1].net_inflows[i]
+            levels.append(np.clip(start_levels[i] + rise, 0.0, block.rim[i]))
+        stages.append(_stage(block, start_levels, levels, supply, any_full))
+
+    net_inflows = [_weighted_mean([stage.net_inflows[i] for stage in stages]) for i in tanks]
+    flows = Variable([_weighted_mean([stage.flows[n] for stage in stages]) for n in range(len(first.flows))])
+    rises = Variable([step * net_inflows[i] * block.inverse_area[i] for i in tanks])
+
+    runs_dry = any_of(level + rise < 0.0 for level, rise in zip(start_levels, rises.value, strict=True))
+    with when(anywhere(runs_dry), likely=False):
+        flows.value, limited_rises = _limit_outflows(block, step, runs_dry, start_levels, supply, flows.value)
+        rises.value = [np.where(runs_dry, limited_rises[i], rise) for i, rise in enumerate(rises.value)]
     block.level = [np.maximum(level + rise, 0.0) for level, rise in zip(block.level, rises.value, strict=True)]
+
     with when(any_full):
-        block.spilled += np.where(overdrawn, 0.0, span * _mean(*(stage.over for stage in stages)))
-    with when(
-        anywhere(*(single(block.level[i]) >= block.rim[i] for i in tanks))
-    ):  # which spares reading the exact height
+        spilled = step * _weighted_mean([stage.spill_flow for stage in stages])
+        block.spilled += np.where(runs_dry, 0.0, spilled)
+    # This test uses `rim`, so that a usual step need not load the exact `height` from the cold fields.
+    reaches_rim = [as_float32(block.level[i]) >= block.rim[i] for i in tanks]
+    with when(anywhere(*reaches_rim)):
         spill(block)
-    slowing = [stages[0].nets[i] - stages[-1].nets[i] for i in tanks]
-    return Move(step.value, before, slowing, supply.flows + flows.value)
+
+    inflow_drop = [first.net_inflows[i] - stages[-1].net_inflows[i] for i in tanks]
+    return RungeKuttaStep(duration, start_levels, inflow_drop, supply.flows + flows.value)
 
 
-def _mean(*by_stage: Pack) -> Pack:
-    return total(flow * weight for flow, weight in zip(by_stage, _WEIGHTS, strict=True))
+def _weighted_mean(by_stage: list[Pack]) -> Pack:
+    return total(value * weight for value, weight in zip(by_stage, _STAGE_WEIGHTS, strict=True))
 
 
-def _stage(block: Block, before: list[Pack], levels: list[Pack], supply: Supply, any_full: Pack) -> _Stage:
-    roots, nets, flows = [np.sqrt(level) for level in levels], list(supply.inflows), []
+def _stage(block: Block, start_levels: list[Pack], levels: list[Pack], supply: Supply, any_full: Pack) -> _Stage:
+    """The flows at these trial levels."""
+    tanks = block.structure.tanks
+    roots = [np.sqrt(level) for level in levels]
+    law = links.with_known_roots(levels, roots)
+    end_levels = [*levels, 0.0]  # the basin comes last
+    net_inflows = list(supply.inflows)
 
-    def surplus(i: int) -> Pack:
-        """The net inflow of a tank that stands at its rim."""
-        return np.where(np.minimum(before[i], levels[i]) >= block.rim[i], np.maximum(nets[i], 0.0), 0.0)
+    def flow_over_rim(i: int) -> Pack:
+        """The net inflow so far, if the tank is full both at the start of the step and at this stage."""
+        is_full = np.minimum(start_levels[i], levels[i]) >= block.rim[i]
+        return np.where(is_full, np.maximum(net_inflows[i], 0.0), 0.0)
 
-    law, ends = links.with_known_roots(levels, roots), [*levels, 0.0]  # the basin comes last
+    flows = []
     for link in block.structure.drains:
         size = block.size[link.number]
         if link.kind == OVERFLOW:
-            flow = size * surplus(link.source)
+            flow = size * flow_over_rim(link.source)
         else:
-            flow = links.level_driven(link.kind).flow(size, ends[link.source], ends[link.target], law)
+            flow = links.level_driven(link.kind).flow(size, end_levels[link.source], end_levels[link.target], law)
         flows.append(flow)
-        carry(block, link, flow, nets)
-    kept, over = Variable(nets), Variable(np.zeros_like(nets[0]))
+        add_link_flow(block, link, flow, net_inflows)
+
+    retained = Variable(net_inflows)
+    spill_flow = Variable(np.zeros_like(net_inflows[0]))
     with when(any_full):
-        surpluses = [surplus(i) for i in block.structure.tanks]
-        kept.value, over.value = [nets[i] - surpluses[i] for i in block.structure.tanks], total(surpluses)
-    return _Stage(levels, roots, kept.value, flows, over.value)
+        over_rims = [flow_over_rim(i) for i in tanks]
+        retained.value = [net_inflows[i] - over_rims[i] for i in tanks]
+        spill_flow.value = total(over_rims)
+    return _Stage(roots, retained.value, flows, spill_flow.value)
 
 
-def _steps_per_second(block: Block, first: _Stage, left: Pack) -> Pack:
-    """The steps that a second needs, judged from the first stage. Dividing is slow, and mostly one step will do."""
-    tanks, needed = block.structure.tanks, Variable(np.zeros_like(left))
-    rates = [abs(first.nets[i]) * block.per_area[i] for i in tanks]
-    roots = [np.maximum(root, math.sqrt(_LEAST_HEAD)) for root in first.roots]
-    demands = [np.maximum(rates[i], block.outlets[i] * roots[i]) * (1 + _CAUTION * roots[i]) for i in tanks]
-    with when(anywhere(*(demands[i] * left > 0.99 * roots[i] * roots[i] for i in tanks))):
-        needed.value = functools.reduce(np.maximum, (demands[i] / (roots[i] * roots[i]) for i in tanks))
-    # The outflow has a kink where the level meets the rim, so the step should end close to it.
-    rooms = [block.rim[i] - first.levels[i] for i in tanks]
-    meets_rim = [(rooms[i] > 0.0) & (first.nets[i] > 0.0) & (rates[i] * left > rooms[i]) for i in tanks]
-    with when(anywhere(*meets_rim)):
-        for i in tanks:
-            needed.value = np.maximum(needed.value, np.where(meets_rim[i], rates[i] / (rooms[i] + _LEAST_HEAD), 0.0))
-    for link in block.structure.two_way_links:
-        here, there = block.per_area[link.source], block.per_area[link.target]
-        head = np.maximum(abs(first.levels[link.source] - first.levels[link.target]), _LEAST_HEAD)
-        rate = abs(first.nets[link.source] * here - first.nets[link.target] * there)
-        outlets = block.size[link.number] * (here + there)
-        # However fast the head of a weak coupling moves, it bends the levels little.
-        turning = np.minimum(rate / head, 12 * np.sqrt(outlets * np.sqrt(rate)))
-        needed.value = np.maximum(needed.value, np.maximum(turning, 2 * outlets / np.sqrt(head)))
-    return needed.value
-
-
-def _ration(
-    block: Block, span: Pack, overdrawn: Pack, before: list[Pack], supply: Supply, flows: list[Pack]
+def _limit_outflows(
+    block: Block, step: Pack, runs_dry: Pack, start_levels: list[Pack], supply: Supply, flows: list[Pack]
 ) -> tuple[list[Pack], list[Pack]]:
-    """The flows and the rises of a step in which no tank of an overdrawn lane gives more than it had."""
-    tanks, drains = block.structure.tanks, block.structure.drains
-    given = [np.zeros_like(span) for _ in tanks]
+    """Scale down the outflows of any tank that would give more water than it has. Returns the flows and the rises."""
+    tanks = block.structure.tanks
+    drains = block.structure.drains
+    outgoing = [np.zeros_like(step) for _ in tanks]  # volumes
     for link, flow in zip(drains, flows, strict=True):
-        given[link.source] += span * np.maximum(flow, 0.0)
+        outgoing[link.source] += step * np.maximum(flow, 0.0)
         if link.is_two_way:
-            given[link.target] -= span * np.minimum(flow, 0.0)
-    held = [np.maximum(before[i] / block.per_area[i] + span * supply.inflows[i], 0.0) for i in tanks]
-    shares = [np.where(overdrawn & (given[i] > held[i]), held[i] / given[i], 1.0) for i in tanks]
-    gains, rationed = list(supply.inflows), []
+            outgoing[link.target] -= step * np.minimum(flow, 0.0)
+
+    factors = []
+    for i in tanks:
+        available = np.maximum(start_levels[i] / block.inverse_area[i] + step * supply.inflows[i], 0.0)
+        factors.append(np.where(runs_dry & (outgoing[i] > available), available / outgoing[i], 1.0))
+
+    net_inflows = list(supply.inflows)
+    limited_flows = []
     for link, flow in zip(drains, flows, strict=True):
-        share = shares[link.source]
+        factor = factors[link.source]
         if link.is_two_way:
-            share = np.where(flow < 0.0, shares[link.target], share)
-        rationed.append(flow * share)
-        carry(block, link, rationed[-1], gains)
-    return rationed, [span * gains[i] * block.per_area[i] for i in tanks]
+            factor = np.where(flow < 0.0, factors[link.target], factor)
+        limited = flow * factor
+        limited_flows.append(limited)
+        add_link_flow(block, link, limited, net_inflows)
+    return limited_flows, [step * net_inflows[i] * block.inverse_area[i] for i in tanks]
 
 
 def spill(block: Block) -> None:
-    """Take off what stands above each rim, and pass on an overflow's share of it."""
-    for i in block.structure.falling:
-        level, height = block.level[i], block.height[i]
+    """Remove the water above each rim. If the tank has an overflow, its share of that water goes to its target."""
+    for i in block.structure.falling_order:
+        level = block.level[i]
+        height = block.height[i]
         with when(anywhere(level > height)):
-            volume = single(np.maximum(level - height, 0.0)) / block.per_area[i]
+            volume = as_float32(np.maximum(level - height, 0.0)) / block.inverse_area[i]
             block.level[i] = np.minimum(level, height)
             block.spilled += volume
             for link in block.structure.overflows:
                 if link.source == i:
-                    block.level[link.target] += block.size[link.number] * volume * block.per_area[link.target]
+                    block.level[link.target] += block.size[link.number] * volume * block.inverse_area[link.target]

@@ -1,4 +1,7 @@
-"""One control period for every lane of a block. This and all that it calls is traced, once for each structure."""
+"""The kernel, which plays control periods block by block.
+
+`play` and everything that it calls is traced code. It is compiled once for each `Structure`.
+"""
 
 from collections.abc import Sequence
 
@@ -10,114 +13,146 @@ from tank_gym.compiling.tracing import (
     Pack,
     RowArray,
     Variable,
+    any_of,
     anywhere,
+    as_float64,
     as_long_as,
     counting,
-    double,
-    either,
     lane_numbers,
     total,
     when,
 )
 from tank_gym.simulation import hidden, hydraulics, integrals, pumping, sensing, timeline
-from tank_gym.simulation.layout import INSTANT, Block
+from tank_gym.simulation.layout import TIME_TOLERANCE, Block
 from tank_gym.simulation.structure import Structure
 
 
 def play(
     structure: Structure,
     addresses: Sequence[Address],
-    first: Pack,
-    way: Pack,
-    blocks: Pack,
+    first_block: Pack,
+    direction: Pack,
+    block_count: Pack,
     period: Pack,
     steps: Pack,
     slot: Pack,
 ) -> None:
-    """Play so many steps in so many blocks, from the `first` on, and going up or down by `way`. See `running.run`."""
-    *state, actions, observations, report = addresses
-    origin, width = Block(structure, state), structure.width
-    constants = origin.constants
-    for turn in counting(blocks):
-        k = first + way * turn
-        block, following = origin.ahead(k), origin.ahead(k + way)
-        lanes = np.minimum(k * width + lane_numbers(width), constants.lanes - 1)
+    """Play `steps` periods in `block_count` blocks, which are numbered from `first_block` in a `direction` of 1 or -1.
+
+    `addresses` are those of the constants, the state's arrays, the actions, the observations and the report.
+    `running.run` describes the other arguments.
+    """
+    *state_addresses, actions_address, observations_address, report_address = addresses
+    block_zero = Block(structure, state_addresses)
+    constants = block_zero.constants
+    actions = RowArray(actions_address, len(structure.pumps), np.float32)
+    for blocks_done in counting(block_count):
+        number = first_block + direction * blocks_done
+        block = block_zero.offset_by(number)
+        next_block = block_zero.offset_by(number + direction)  # only to load it into the cache in advance
+        # The lanes that pad the last block read the action of the last real lane.
+        lanes = np.minimum(number * structure.width + lane_numbers(structure.width), constants.lanes - 1)
+
         for step in counting(np.maximum(steps, 1)):
-            before, effort = integrals.Totals.of(block), Variable(np.zeros_like(block.clock))
+            totals_before = integrals.Totals.of(block)
+            effort = Variable(np.zeros_like(block.clock))
             with when(steps > 0, likely=True):
-                effort.value = _command(
-                    block, RowArray(actions, len(structure.pumps), np.float32)[step * constants.lanes + lanes]
-                )
-                _advance(block, following, period + step)
-            with when(steps == 0, likely=False):
+                effort.value = _set_commands(block, actions[step * constants.lanes + lanes])
+                _play_period(block, next_block, period + step)
+            with when(steps == 0, likely=False):  # just after episodes were loaded
                 timeline.apply_due_events(block)
-            rows = _report(block, before, effort.value)
-            _output(block, report, np.float64, (slot + step) * len(rows), k).assign(rows)
-        with following.arrays.busy.prefetching(0):
-            sensing.observe(block, _output(block, observations, np.float32, slot * constants.entries, k))
+            rows = _report_rows(block, totals_before, effort.value)
+            report = _output_rows(block, number, report_address, np.float64, first_row=(slot + step) * len(rows))
+            report.assign(rows)
+
+        with next_block.arrays.hot.prefetching(0):
+            first_row = slot * constants.observation_size
+            sensing.observe(block, _output_rows(block, number, observations_address, np.float32, first_row))
 
 
-def _output(block: Block, address: Address, dtype: type, first_row: Pack, k: Pack) -> Memory:
-    """The rows of an array `[row, lane]`, where they cross block `k`."""
-    pack, length = (dtype, (block.structure.width,)), block.constants.blocks
-    return Memory(Memory(address, pack).address_of(first_row * length + k), pack, block.structure.width, spacing=length)
+def _output_rows(block: Block, block_number: Pack, address: Address, dtype: type, first_row: Pack) -> Memory:
+    """This block's part of each row of an array `[row, lane]`, from `first_row` on."""
+    width = block.structure.width
+    pack_dtype = (dtype, (width,))
+    packs_per_row = block.constants.blocks
+    start = Memory(address, pack_dtype).address_of(first_row * packs_per_row + block_number)
+    return Memory(start, pack_dtype, width, spacing=packs_per_row)
 
 
-def _command(block: Block, actions: list[Pack]) -> Pack:
-    """Set the pumps' commands, and return their travel as a share of their ranges."""
-    constants, shares = block.constants, []
-    for p, given in enumerate(actions):
-        action = double(np.clip(given, -1.0, 1.0))
-        command = 0.5 * (constants.lowest[p] * (1 - action) + constants.highest[p] * (1 + action))
-        travel = abs(command - block.command[p])
-        block.command[p] = command
+def _set_commands(block: Block, actions: list[Pack]) -> Pack:
+    """Turn the actions into pump commands. Returns the effort: the sum of the pumps' moves, each over its range."""
+    constants = block.constants
+    relative_travels = []
+    for pump, given in enumerate(actions):
+        action = as_float64(np.clip(given, -1.0, 1.0))
+        command = 0.5 * (constants.pump_min[pump] * (1 - action) + constants.pump_max[pump] * (1 + action))
+        travel = abs(command - block.command[pump])
+        block.command[pump] = command
         block.travel += travel
-        block.energy += command * command * constants.energy_scale[p]
-        shares.append(travel * constants.per_range[p])
-    saturated = either(abs(action) >= 1.0 for action in actions)
-    with when(anywhere(saturated)):
-        block.saturated += np.where(saturated, constants.dt, 0.0)
-    effort = total(shares)
+        block.energy += command * command * constants.energy_scale[pump]
+        relative_travels.append(travel * constants.inverse_range[pump])
+    is_saturated = any_of(abs(action) >= 1.0 for action in actions)
+    with when(anywhere(is_saturated)):
+        block.time_saturated += np.where(is_saturated, constants.dt, 0.0)
+    effort = total(relative_travels)
     block.effort += effort
     return effort
 
 
-def _advance(block: Block, following: Block, period: Pack) -> None:
+def _play_period(block: Block, next_block: Block, period: Pack) -> None:
+    """Take the inner steps of one period."""
+    structure = block.structure
     constants = block.constants
-    queued = hidden.queue_commands(block, period) if block.structure.has_hidden else None
-    head = Variable(period * constants.inner_steps % constants.pipe_slots) if block.structure.pipes else None
-    for inner in counting(constants.inner_steps):
-        until = (block.steps + double(inner + 1) / constants.inner_steps) * constants.dt
-        commands = [each.arriving(block, inner) for each in queued] if queued else list(block.command)
-        arriving = pumping.empty_pipes(block, following, head.value) if head else {}
-        sent = _flow_until(block, until, pumping.drive_pumps(block, commands), arriving)
-        if block.structure.has_hidden:
+    if structure.has_hidden:
+        delayed_commands = hidden.delay_commands(block, period)
+    if structure.pipes:
+        pipe_head = Variable(period * constants.inner_steps % constants.pipe_slots)
+
+    for inner_step in counting(constants.inner_steps):
+        end_time = (block.steps + as_float64(inner_step + 1) / constants.inner_steps) * constants.dt
+        if structure.has_hidden:
+            commands = [command.mean_during(block, inner_step) for command in delayed_commands]
+        else:
+            commands = list(block.command)
+        pipe_outflows = pumping.read_pipes(block, next_block, pipe_head.value) if structure.pipes else {}
+        pump_flows = pumping.pump_flows(block, commands)
+
+        pipe_volumes = _integrate_until(block, end_time, pump_flows, pipe_outflows)
+
+        if structure.has_hidden:
             hidden.lag_sensors(block)
-        if head:
-            pumping.fill_pipes(block, following, head.value, sent)
-            head.value = np.where(head.value + 1 < constants.pipe_slots, head.value + 1, 0)
-        block.clock = until
+        if structure.pipes:
+            pumping.write_pipes(block, next_block, pipe_head.value, pipe_volumes)
+            next_slot = pipe_head.value + 1
+            pipe_head.value = np.where(next_slot < constants.pipe_slots, next_slot, 0)
+        block.clock = end_time  # so that rounding errors do not add up
     block.steps += 1
 
 
-def _flow_until(block: Block, until: Pack, deliveries: list[Pack], arriving: dict[int, Pack]) -> list[Pack]:
-    """Take the Runge-Kutta steps of one inner step, and return the volume sent into each pipe."""
-    sent = Variable([np.zeros_like(delay) for delay in block.delay])
-    # Lanes that have arrived take steps of zero length until the rest have.
-    with as_long_as(lambda: anywhere(until - block.clock > 0.5 * INSTANT)):
-        left, supply = np.minimum(until, block.next_event) - block.clock, pumping.supply(block, deliveries, arriving)
-        move = hydraulics.advance(block, np.where(left > 0.5 * INSTANT, left, 0.0), supply)
-        pumping.count_moved(block, move.step, move.flows, sent)
-        integrals.integrate_errors(block, move)
-        integrals.integrate_violation(block, move)
+def _integrate_until(
+    block: Block, end_time: Pack, pump_flows: list[Pack], pipe_outflows: dict[int, Pack]
+) -> list[Pack]:
+    """Take the Runge-Kutta steps of one inner step, and return the volume that entered each pipe."""
+    pipe_volumes = Variable([np.zeros_like(delay) for delay in block.pipe_delay])
+    shortest_step = 0.5 * TIME_TOLERANCE
+    with as_long_as(lambda: anywhere(end_time - block.clock > shortest_step)):
+        time_left = np.minimum(end_time, block.next_event) - block.clock
+        supply = pumping.supply(block, pump_flows, pipe_outflows)
+        # A lane that has reached the end takes steps of zero length until the others have too.
+        step = hydraulics.advance(block, np.where(time_left > shortest_step, time_left, 0.0), supply)
+        pumping.add_volumes(block, step.duration, step.flows, pipe_volumes)
+        integrals.integrate_errors(block, step)
+        integrals.integrate_violation(block, step)
         timeline.apply_due_events(block)
-    return sent.value
+    return pipe_volumes.value
 
 
-def _report(block: Block, before: integrals.Totals, effort: Pack) -> list[Pack]:
-    """The rows that `layout` names."""
-    after, constants = integrals.Totals.of(block), block.constants
+def _report_rows(block: Block, before: integrals.Totals, effort: Pack) -> list[Pack]:
+    """The report of one period, in the order that `layout` gives."""
+    constants = block.constants
+    after = integrals.Totals.of(block)
     violation = after.violation - before.violation
-    earned = (before.index - after.index - constants.violation_price * violation) * constants.per_reward_scale
+    objective_drop = before.error_index - after.error_index - constants.violation_price * violation
+    reward = objective_drop * constants.inverse_reward_scale - constants.effort_weight * effort
     cost = after.spilled - before.spilled + violation
-    return [block.clock, earned - constants.effort_weight * effort, cost, *block.level, *block.setpoint, *block.command]
+    return [block.clock, reward, cost, *block.level, *block.setpoint, *block.command]

@@ -1,7 +1,7 @@
-"""How a batch lies in memory.
+"""How the state of a batch is stored in memory.
 
-Lanes come in blocks, which the kernel moves together. A block is one record, whose fields end in an axis of lanes.
-A field exists only where the structure needs it, since the bytes that a step touches limit a large batch.
+The state of a block is a few records, and the last axis of every field holds the block's lanes. A field exists only if
+the structure needs it, because the speed of a large batch is limited by the number of bytes that a step touches.
 
 Whatever accumulates (levels, time, integrals) is float64. The flows within one step are float32, which doubles
 the speed and costs about 1e-6 cm.
@@ -14,133 +14,229 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tank_gym.arrays import Array
-from tank_gym.compiling.tracing import LINE, Address, Memory, Pack, Records
+from tank_gym.compiling.tracing import CACHE_LINE, Address, Memory, Pack, Records
 from tank_gym.scenario import events
 from tank_gym.simulation.structure import Structure
 
-# The rows of a step's report. The levels, the set-points and the pumps follow.
+# The rows of a step's report. The levels start at REPORT_LEVELS, and the set-points and the pumps follow them.
 REPORT_TIME, REPORT_REWARD, REPORT_COST, REPORT_LEVELS = range(4)
 
 # Observations are clipped to these bounds.
 LEVEL_BOUND = 2.0
 RATE_BOUND = 10.0
 
-# Two times closer than this are the same time (s).
-INSTANT = 1e-7
+# Two times that are closer than this count as the same time (s).
+TIME_TOLERANCE = 1e-7
 
 # The field that each kind of disturbance changes.
 DISTURBED_FIELDS = {
-    events.PUMP_LOSS: "kept",
-    events.PUMP_FLOW_LOSS: "lost",
+    events.PUMP_LOSS: "flow_factor",
+    events.PUMP_FLOW_LOSS: "lost_flow",
     events.OUTLET: "size",
     events.INFLOW: "extra_inflow",
     events.RANDOM_INFLOW: "extra_inflow",
-    events.SENSOR_BIAS: "bias",
+    events.SENSOR_BIAS: "sensor_bias",
     events.POUR: "level",
 }
 
 
 class State(NamedTuple):
-    """What differs between lanes, as arrays `[block, item]`; or the dtypes of their items."""
+    """Everything that differs between lanes, as arrays `[block, item]`.
 
-    busy: Any  # one record, with what every step touches
-    idle: Any  # one record, with the rest
+    The same tuple also holds the dtypes of those arrays, and their numbers of items.
+    """
+
+    hot: Any  # one record, with the fields that every step touches
+    cold: Any  # one record, with the fields that are rarely needed
     changes: Any  # a record for each change of the set-points
-    disturbances: Any  # likewise
-    pipes: Any  # a ring, by inner step, of the mean flow into each delayed link
-    commands: Any  # a ring, by period, of the commands on their way to each pump
+    disturbances: Any  # a record for each disturbance
+    pipes: Any  # a ring buffer with a slot for each inner step: the mean flow into each pipe
+    commands: Any  # a ring buffer with a slot for each period: the commands that a hidden delay holds back
+
+
+class _RecordBuilder:
+    """Collects the fields of one record. Every field gets a last axis for the lanes."""
+
+    def __init__(self, width: int) -> None:
+        self._width = width
+        self._fields: list[tuple[str, type, tuple[int, ...]]] = []
+
+    def add(self, name: str, dtype: type, *shape: int) -> None:
+        self._fields.append((name, dtype, (*shape, self._width)))
+
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self._fields, align=True)
 
 
 @functools.cache
 def dtypes(structure: Structure) -> State:
-    tank, link, pump, sensor, goal = map(
-        len, (structure.tanks, structure.links, structure.pumps, structure.sensors, structure.controlled)
-    )
+    """The dtype of an item in each array of the state."""
+    change = _RecordBuilder(structure.width)
+    for name in ("start", "ramp", "waves"):
+        change.add(name, np.float64)
+    change.add("size", np.float64, len(structure.controlled))
 
-    def fields(dtype: type, names: str, *shape: int, needed: object = True) -> list[tuple[str, type, tuple[int, ...]]]:
-        return [(name, dtype, (*shape, structure.width)) for name in names.split() if needed]
+    disturbance = _RecordBuilder(structure.width)
+    for name in ("start", "end", "kind", "target", "ramp", "size", "period"):
+        disturbance.add(name, np.float64)
 
-    disturbed = {DISTURBED_FIELDS[kind] for kind in structure.disturbances}
-    has_flawed_pump = not all(each.is_ideal for each in structure.pumps)
-    busy = [
-        *fields(np.float64, "clock next_event tail_from travel energy effort spilled"),
-        *fields(np.float64, "violation", needed=structure.limits),
-        *fields(np.uint64, "steps key"),  # the key is the episode's seed, scattered
-        *fields(np.float64, "command", pump),
-        # A command passes the rate limit and then the lag, which closes `response` of its gap in an inner step.
-        *fields(np.float64, "rate_limit ramped lag response lagged dead_zone stall", pump, needed=has_flawed_pump),
-        *fields(np.float32, "gain", pump),
-        *fields(np.float32, "kept", pump, needed="kept" in disturbed),  # the share of its flow, under a fault
-        *fields(np.float32, "lost", pump, needed="lost" in disturbed),  # a flow
-        *fields(np.float64, "level", tank),
-        *fields(np.float32, "per_area rim", tank),
-        *fields(np.float32, "outlets", tank),  # the sizes of the links that drain it, over its area
-        *fields(np.float32, "extra_inflow", tank, needed="extra_inflow" in disturbed),
-        *fields(np.float32, "bias", tank, needed="bias" in disturbed),
-        *fields(np.float32, "size", link),
-        *fields(np.float32, "delay", len(structure.pipes)),  # in inner steps
-        *fields(np.float64, "setpoint iae ise itae unsettled_at", goal),
-        *fields(np.float64, "slope", goal, needed=structure.has_ramps),
-        *fields(np.float32, "band direction overshoot", goal),  # it settles within its band, and overshoots one way
-        # A sensed level closes `sensor_response` of its gap in an inner step, and trails a steady rise by
-        # `sensor_trail` of one step's. A pump's wait is in periods.
-        *fields(np.float64, "sensed last_level sensor_response sensor_trail", sensor, needed=structure.has_hidden),
-        *fields(np.float64, "curve wait", pump, needed=structure.has_hidden),
-        *fields(np.float32, "noise_factor", needed=structure.has_hidden),
-    ]
-    idle = [
-        *fields(np.float64, "refreshed saturated tail_time"),  # the tail is the end of a set-point's time
-        *fields(np.float64, "tail_error first_setpoint changed_at change_count settling", goal),
-        *fields(np.float64, "height", tank),
-        *fields(np.float32, "base_size", link),
-    ]
+    pipe_slot = _RecordBuilder(structure.width)
+    pipe_slot.add("flow", np.float32, len(structure.pipes))
+
+    command_slot = _RecordBuilder(structure.width)
+    command_slot.add("command", np.float64, len(structure.pumps))
+
     return State(
-        np.dtype(busy, align=True),
-        np.dtype(idle, align=True),
-        np.dtype(fields(np.float64, "start ramp waves") + fields(np.float64, "size", goal)),
-        np.dtype(fields(np.float64, "start end kind target ramp size period")),
-        np.dtype(fields(np.float32, "flow", len(structure.pipes))),
-        np.dtype(fields(np.float64, "command", pump)),
+        hot=_hot_dtype(structure),
+        cold=_cold_dtype(structure),
+        changes=change.dtype(),
+        disturbances=disturbance.dtype(),
+        pipes=pipe_slot.dtype(),
+        commands=command_slot.dtype(),
     )
+
+
+def _hot_dtype(structure: Structure) -> np.dtype[Any]:
+    tanks = len(structure.tanks)
+    pumps = len(structure.pumps)
+    controlled = len(structure.controlled)
+    sensors = len(structure.sensors)
+    disturbed_fields = {DISTURBED_FIELDS[kind] for kind in structure.disturbances}
+    hot = _RecordBuilder(structure.width)
+
+    # The episode.
+    hot.add("clock", np.float64)
+    hot.add("next_event", np.float64)  # when events must next be applied
+    hot.add("tail_start", np.float64)  # see `integrals.TAIL_SHARE`
+    hot.add("travel", np.float64)  # the sum of the pumps' moves
+    hot.add("energy", np.float64)
+    hot.add("effort", np.float64)  # like `travel`, with each move divided by its pump's range
+    hot.add("spilled", np.float64)  # cm³
+    if structure.limits:
+        hot.add("violation", np.float64)  # cm·s
+    hot.add("steps", np.uint64)  # the periods so far
+    hot.add("key", np.uint64)  # the hash of the episode's seed
+
+    # The pumps. A command passes the rate limit, the lag, the dead zone and the stall, in this order.
+    hot.add("command", np.float64, pumps)
+    if not all(pump.is_ideal for pump in structure.pumps):
+        hot.add("rate_limit", np.float64, pumps)
+        hot.add("rate_limited_command", np.float64, pumps)
+        hot.add("lag", np.float64, pumps)
+        hot.add("lag_response", np.float64, pumps)  # the share of its gap that the lag closes in an inner step
+        hot.add("lagged_command", np.float64, pumps)
+        hot.add("dead_zone", np.float64, pumps)
+        hot.add("stall", np.float64, pumps)
+    hot.add("gain", np.float32, pumps)
+    if "flow_factor" in disturbed_fields:
+        hot.add("flow_factor", np.float32, pumps)  # the share of its flow that a pump keeps
+    if "lost_flow" in disturbed_fields:
+        hot.add("lost_flow", np.float32, pumps)  # cm³/s
+
+    # The tanks.
+    hot.add("level", np.float64, tanks)
+    hot.add("inverse_area", np.float32, tanks)
+    hot.add("rim", np.float32, tanks)  # the height, rounded to float32
+    hot.add("drain_rate", np.float32, tanks)  # the sizes of the links that drain the tank, over its area
+    if "extra_inflow" in disturbed_fields:
+        hot.add("extra_inflow", np.float32, tanks)
+    if "sensor_bias" in disturbed_fields:
+        hot.add("sensor_bias", np.float32, tanks)
+
+    # The links.
+    hot.add("size", np.float32, len(structure.links))
+    hot.add("pipe_delay", np.float32, len(structure.pipes))  # in inner steps
+
+    # The controlled tanks.
+    hot.add("setpoint", np.float64, controlled)
+    hot.add("iae", np.float64, controlled)
+    hot.add("ise", np.float64, controlled)
+    hot.add("itae", np.float64, controlled)
+    hot.add("unsettled_at", np.float64, controlled)  # the last time at which the error was outside its band
+    if structure.has_ramps:
+        hot.add("setpoint_rate", np.float64, controlled)
+    hot.add("settling_band", np.float32, controlled)
+    hot.add("direction", np.float32, controlled)  # 1 if overshoot means a level above the set-point, or -1 if below
+    hot.add("overshoot", np.float32, controlled)
+
+    if structure.has_hidden:
+        hot.add("lagged_level", np.float64, sensors)  # the output of the sensor's lag
+        hot.add("last_level", np.float64, sensors)  # the true level one inner step ago
+        hot.add("sensor_response", np.float64, sensors)  # like `lag_response`
+        hot.add("sensor_ramp_error", np.float64, sensors)  # the share of an inner step's rise that the lag misses
+        hot.add("pump_curve", np.float64, pumps)
+        hot.add("pump_delay", np.float64, pumps)  # in periods
+        hot.add("noise_factor", np.float32)
+    return hot.dtype()
+
+
+def _cold_dtype(structure: Structure) -> np.dtype[Any]:
+    controlled = len(structure.controlled)
+    cold = _RecordBuilder(structure.width)
+    cold.add("events_applied_at", np.float64)
+    cold.add("time_saturated", np.float64)
+    cold.add("tail_time", np.float64)  # the time spent in tails so far
+    cold.add("tail_error", np.float64, controlled)  # the IAE in that time
+    cold.add("first_setpoint", np.float64, controlled)
+    cold.add("changed_at", np.float64, controlled)  # when the set-point last changed
+    cold.add("changes_so_far", np.float64, controlled)
+    cold.add("settling_time_sum", np.float64, controlled)  # over all changes but the last
+    cold.add("height", np.float64, len(structure.tanks))
+    cold.add("undisturbed_size", np.float32, len(structure.links))
+    return cold.dtype()
 
 
 def item_counts(constants: Any) -> State:
-    """For each block."""
+    """How many items a block has in each array of the state."""
     return State(
-        1, 1, constants["changes"], constants["disturbances"], constants["pipe_slots"], constants["command_slots"]
+        hot=1,
+        cold=1,
+        changes=constants["change_count"],
+        disturbances=constants["disturbance_count"],
+        pipes=constants["pipe_slots"],
+        commands=constants["command_slots"],
     )
 
 
 def slot_before(head: Pack, age: Pack, slots: Pack) -> Pack:
-    """In a ring whose newest slot is `head`."""
+    """In a ring buffer whose newest slot is `head`, the slot that was written `age` steps earlier."""
     return np.where(age <= head, head - age, head - age + slots)
 
 
-def aligned(blocks: int, size: int) -> Array:
-    """`[block, byte]`, starting on a cache line, as vector registers prefer."""
-    room = np.zeros(blocks * size + LINE, np.uint8)
-    return room[-room.ctypes.data % LINE :][: blocks * size].reshape(blocks, size)
+def aligned_bytes(blocks: int, bytes_per_block: int) -> Array:
+    """Zeros `[block, byte]` that start on a cache line, which makes vector loads faster."""
+    size = blocks * bytes_per_block
+    buffer = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -buffer.ctypes.data % CACHE_LINE
+    return buffer[start : start + size].reshape(blocks, bytes_per_block)
 
 
 class Block(Records):
-    """One block while the kernel is traced. Its `busy` and `idle` fields are attributes."""
+    """The state of one block in traced code. Its hot and cold fields are attributes, as in `block.level[i]`."""
 
     structure: Structure
     addresses: Sequence[Address]
-    constants: Records
-    arrays: State
+    constants: Records  # see `constants.shared_constants`
+    arrays: State  # a `Memory` for this block's items in each array
 
     def __init__(self, structure: Structure, addresses: Sequence[Address]) -> None:
-        """From the addresses of the constants, and of the block's first item in each array."""
-        arrays = State(*(Memory(*pair, structure.width) for pair in zip(addresses[1:], dtypes(structure), strict=True)))
-        super().__init__(arrays.busy[0], arrays.idle[0])
-        vars(self).update(
-            structure=structure,
-            addresses=addresses,
-            constants=Memory(addresses[0], structure.constants)[0],
-            arrays=arrays,
-        )
+        """`addresses` are those of the constants, and then of the block's first item in each array of the state."""
+        constants_address, *array_addresses = addresses
+        memories = [
+            Memory(address, dtype, structure.width)
+            for address, dtype in zip(array_addresses, dtypes(structure), strict=True)
+        ]
+        arrays = State(*memories)
+        super().__init__(arrays.hot[0], arrays.cold[0])
+        constants = Memory(constants_address, structure.constants)[0]
+        # A plain assignment would write to a field of the record.
+        vars(self).update(structure=structure, addresses=addresses, constants=constants, arrays=arrays)
 
-    def ahead(self, blocks: Pack) -> "Block":
-        pairs = zip(self.arrays, item_counts(self.constants), strict=True)
-        return Block(self.structure, [self.addresses[0], *(array.address_of(blocks * count) for array, count in pairs)])
+    def offset_by(self, blocks: Pack) -> "Block":
+        """The block that lies so many blocks after this one."""
+        constants_address = self.addresses[0]
+        array_addresses = [
+            array.address_of(blocks * count)
+            for array, count in zip(self.arrays, item_counts(self.constants), strict=True)
+        ]
+        return Block(self.structure, [constants_address, *array_addresses])

@@ -9,7 +9,11 @@ from tank_gym.scenario import Episodes, events, randomness
 from tank_gym.simulation.layout import State
 from tank_gym.simulation.structure import Structure
 
-_INERT = {"next_event": np.inf, "height": 1.0, "rim": 1.0, "per_area": 1.0}
+_PADDING_VALUES = {"next_event": np.inf, "height": 1.0, "rim": 1.0, "inverse_area": 1.0}
+_BEFORE_THE_START = -1  # s
+_MIN_LAG = 1e-30  # s; stands for no lag, without a division by zero
+
+# The column of the events' array from which each field comes.
 _CHANGE_COLUMNS = {"start": events.START, "ramp": events.RAMP, "waves": events.PATTERN}
 _DISTURBANCE_COLUMNS = {
     "start": events.START,
@@ -23,9 +27,9 @@ _DISTURBANCE_COLUMNS = {
 
 
 class Fields(NamedTuple):
-    """Views of a `State`'s fields by name, as `[block, lane, ...]`; or values for them, as `[episode, ...]`."""
+    """The fields of a `State` by name: either views `[block, lane, ...]`, or new values `[episode, ...]` for them."""
 
-    own: dict[str, Any]  # the busy and the idle ones
+    main: dict[str, Any]  # the hot and the cold ones
     changes: dict[str, Any]
     disturbances: dict[str, Any]
     pipes: dict[str, Any]
@@ -33,89 +37,119 @@ class Fields(NamedTuple):
 
     @classmethod
     def of(cls, state: State) -> "Fields":
-        def views(array: Array) -> dict[str, Array]:
-            names = array.dtype.names if array.nbytes else ()
-            return {name: array[name].transpose(0, -1, *range(1, array[name].ndim - 1)) for name in names or ()}
+        return cls(
+            main=_views(state.hot[:, 0]) | _views(state.cold[:, 0]),
+            changes=_views(state.changes),
+            disturbances=_views(state.disturbances),
+            pipes=_views(state.pipes),
+            commands=_views(state.commands),
+        )
 
-        return cls(views(state.busy[:, 0]) | views(state.idle[:, 0]), *map(views, state[2:]))
+
+def _views(array: Array) -> dict[str, Array]:
+    """Each field of a structured array, with its lanes moved from the last axis to the second."""
+    if not array.nbytes:
+        return {}
+    views = {}
+    for name in array.dtype.names or ():
+        field = array[name]
+        middle_axes = range(1, field.ndim - 1)
+        views[name] = field.transpose(0, -1, *middle_axes)
+    return views
 
 
-def make_inert(fields: Fields) -> None:
-    """Lanes that only fill up the last block keep these values and zeros, so they never have anything to do."""
-    for name, value in _INERT.items():
-        fields.own[name][-1] = value
+def disable_padding(fields: Fields) -> None:
+    """Give the lanes that only pad the last block empty tanks and no events, so that they never cause any work."""
+    for name, value in _PADDING_VALUES.items():
+        fields.main[name][-1] = value
 
 
 def load(structure: Structure, constants: Array, fields: Fields, episodes: Episodes, lanes: Array) -> None:
-    """Start these lanes afresh. A field for which the episodes give no value starts at 0."""
-    places, shape = np.divmod(lanes, structure.width), fields.own["clock"].shape
-    is_whole = len(lanes) == shape[0] * shape[1]
-    for views, values in zip(
-        fields,
-        Fields(_by_episode(structure, constants, episodes), *_by_item(structure, constants, episodes)),
-        strict=True,
-    ):
+    """Start the episodes in these lanes. A field for which they give no value starts at 0."""
+    blocks, width = fields.main["clock"].shape
+    fills_all_lanes = len(lanes) == blocks * width
+    block_and_lane = np.divmod(lanes, width)
+    for views, values in zip(fields, _initial_values(structure, constants, episodes), strict=True):
         for name, view in views.items():
             value = values.get(name, 0)
-            if not is_whole:
-                view[places] = value
-            elif getattr(value, "ndim", 0) == view.ndim - 1:  # straight into place, which is several times as fast
-                view[...] = value.reshape(shape + value.shape[1:])
-            else:  # the same for every episode
-                view[...] = value
+            if not fills_all_lanes:
+                view[block_and_lane] = value
+                continue
+            # Without the indices, writing is several times as fast.
+            has_row_for_each_episode = getattr(value, "ndim", 0) == view.ndim - 1
+            if has_row_for_each_episode:
+                value = value.reshape(blocks, width, *value.shape[1:])
+            view[...] = value
 
 
-def _by_episode(structure: Structure, constants: Array, episodes: Episodes) -> dict[str, Any]:
-    network, span = episodes.network, constants["span"]
-    values = {
+def _initial_values(structure: Structure, constants: Array, episodes: Episodes) -> Fields:
+    # The events start with the changes of the set-points, which have a row for each controlled tank.
+    controlled_count = len(structure.controlled)
+    change_count = int(constants["change_count"])
+    setpoint_rows = change_count * controlled_count
+    by_change = episodes.events[:, :setpoint_rows].reshape(
+        len(episodes.events), change_count, controlled_count, events.COLUMNS
+    )
+    changes = {name: by_change[:, :, 0, column] for name, column in _CHANGE_COLUMNS.items()}
+    changes["size"] = by_change[..., events.SIZE]  # only this differs between the tanks
+    disturbances = {name: episodes.events[:, setpoint_rows:, column] for name, column in _DISTURBANCE_COLUMNS.items()}
+
+    # Every slot of the ring buffers gets the steady value from before the start.
+    pipes = {}
+    if structure.pipes:
+        pipes["flow"] = episodes.pipe_flows()[:, None, [link.number for link in structure.pipes]]
+    commands = {"command": episodes.drives[:, None]}
+
+    main = _main_values(structure, constants, episodes) | _hidden_values(structure, constants, episodes)
+    return Fields(main, changes, disturbances, pipes, commands)
+
+
+def _main_values(structure: Structure, constants: Array, episodes: Episodes) -> dict[str, Any]:
+    """`next_event` starts at 0, so the kernel applies the events at once. That sets `size` and `setpoint`."""
+    network = episodes.network
+    inner_dt = constants["inner_dt"]
+    return {
         "key": randomness.to_key(episodes.seeds.astype(np.uint64)),
-        "refreshed": -1,
+        "events_applied_at": _BEFORE_THE_START,
         "level": episodes.levels,
         "height": network.height,
         "rim": network.height,
-        "per_area": 1 / network.area,
-        "base_size": network.size,
-        "delay": network.delay[..., [link.number for link in structure.pipes]] / span,
+        "inverse_area": 1 / network.area,
+        "undisturbed_size": network.size,
+        "pipe_delay": network.delay[..., [link.number for link in structure.pipes]] / inner_dt,
         "first_setpoint": episodes.setpoints,
         "command": episodes.pumps,
         "gain": network.gain,
         "rate_limit": network.rate_limit,
-        "ramped": episodes.drives,
+        "rate_limited_command": episodes.drives,
         "lag": network.lag,
-        "response": _response(network.lag, span),
-        "lagged": episodes.drives,
+        "lag_response": _step_response(network.lag, inner_dt),
+        "lagged_command": episodes.drives,
         "dead_zone": network.dead_zone,
         "stall": network.stall,
     }
-    if not (hidden := episodes.hidden):
-        return values
+
+
+def _hidden_values(structure: Structure, constants: Array, episodes: Episodes) -> dict[str, Any]:
+    hidden = episodes.hidden
+    if hidden is None:
+        return {}
+    inner_dt = constants["inner_dt"]
     measured = [sensor.tank for sensor in structure.sensors]
-    levels, lag = episodes.levels[:, measured], hidden.sensor_lag[:, measured]
-    response = _response(lag, span)
-    return values | {
-        "curve": hidden.curve,
-        "wait": hidden.delay / constants["dt"],
-        "sensed": levels,
+    levels = episodes.levels[:, measured]
+    lag = hidden.sensor_lag[:, measured]
+    response = _step_response(lag, inner_dt)
+    return {
+        "pump_curve": hidden.curve,
+        "pump_delay": hidden.delay / constants["dt"],
+        "lagged_level": levels,
         "last_level": levels,
         "sensor_response": response,
-        "sensor_trail": response * lag / span,
+        "sensor_ramp_error": response * lag / inner_dt,
         "noise_factor": hidden.noise[:, 0],
     }
 
 
-def _by_item(structure: Structure, constants: Array, episodes: Episodes) -> tuple[dict[str, Any], ...]:
-    """The changes, the disturbances, the pipes and the commands."""
-    table, goals = episodes.events, len(structure.controlled)
-    count = int(constants["changes"]) * goals  # they come first, with a row for each goal
-    changes = table[:, :count].reshape(len(table), count // goals, goals, events.COLUMNS)
-    return (
-        {name: changes[:, :, 0, column] for name, column in _CHANGE_COLUMNS.items()}
-        | {"size": changes[..., events.SIZE]},
-        {name: table[:, count:, column] for name, column in _DISTURBANCE_COLUMNS.items()},
-        {"flow": episodes.pipe_flows()[:, None, [link.number for link in structure.pipes]]} if structure.pipes else {},
-        {"command": episodes.drives[:, None]},
-    )
-
-
-def _response(lag: Array, span: Array) -> Array:
-    return np.asarray(-np.expm1(-span / np.maximum(lag, 1e-30)))
+def _step_response(lag: Array, time: Array) -> Array:
+    """1 - exp(-time / lag): the share of a step that a first-order lag has followed after this time."""
+    return np.asarray(-np.expm1(-time / np.maximum(lag, _MIN_LAG)))

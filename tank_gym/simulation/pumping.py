@@ -1,103 +1,117 @@
-"""Pumps and pipes: what enters the tanks, and when.
+"""Pumps and pipes, as traced code: what enters the tanks, and when.
 
-Time is cut into equal inner steps. A lagging pump gives its exact mean over each, and a delayed link replays the
-mean flow that entered it, so neither makes or loses water.
+In each inner step, a lagging pump gives its exact mean flow, and a pipe gives the mean flow that entered it earlier.
+So neither creates or loses any water.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from tank_gym.compiling.tracing import Pack, Variable, counting, single
+from tank_gym.compiling.tracing import Pack, Variable, as_float32, counting
 from tank_gym.plant import links
 from tank_gym.simulation.layout import Block, slot_before
 from tank_gym.simulation.structure import Link
 
 
 class Supply(NamedTuple):
-    """What does not depend on the levels now."""
+    """The flows that do not depend on the present levels."""
 
-    inflows: list[Pack]  # of each tank
+    inflows: list[Pack]  # into each tank, from pumps, pipes and disturbances
     flows: list[Pack]  # into each feed
 
 
-def drive_pumps(block: Block, commands: list[Pack]) -> list[Pack]:
-    """What each pump delivers during an inner step, before losses."""
-    drives = [
-        each if block.structure.pumps[p].is_ideal else _follow_command(block, p, each)
-        for p, each in enumerate(commands)
-    ]
-    return [gain * single(drive) for gain, drive in zip(block.gain, drives, strict=True)]
+def pump_flows(block: Block, commands: list[Pack]) -> list[Pack]:
+    """The flow of each pump during an inner step, before any disturbance."""
+    settings = list(commands)
+    for number, pump in enumerate(block.structure.pumps):
+        if not pump.is_ideal:
+            settings[number] = _apply_pump_dynamics(block, number, commands[number])
+    return [gain * as_float32(setting) for gain, setting in zip(block.gain, settings, strict=True)]
 
 
-def _follow_command(block: Block, p: int, command: Pack) -> Pack:
-    """Pass the command through the rate limit, the lag, the dead zone and the stall. Returns the outcome's mean."""
-    ramped = block.ramped[p]
-    travel = gap = command - ramped
-    mean = ramped + gap
-    if block.structure.pumps[p].has_rate_limit:
-        busy = abs(gap) / (
-            block.rate_limit[p] * block.constants.span
-        )  # the share of the span that closing the gap takes
-        travel = gap / np.maximum(busy, 1.0)
-        mean = ramped + travel * (1 - 0.5 * np.minimum(busy, 1.0))
-    block.ramped[p] = ramped + travel
-    followed = (mean - block.lagged[p]) * block.response[p]
-    block.lagged[p] += followed
-    drive = mean - followed * block.lag[p] * block.constants.per_span
-    return links.effective_setting(drive, block.dead_zone[p], block.stall[p])
+def _apply_pump_dynamics(block: Block, pump: int, command: Pack) -> Pack:
+    """Pass a command through the rate limit, the lag, the dead zone and the stall. Returns the inner step's mean."""
+    lag_input = _apply_rate_limit(block, pump, command)
+    change = (lag_input - block.lagged_command[pump]) * block.lag_response[pump]
+    block.lagged_command[pump] += change
+    # From lag·dy/dt = input - y, the mean of y is the input minus lag·Δy/Δt.
+    mean_output = lag_input - change * block.lag[pump] * block.constants.inverse_inner_dt
+    return links.effective_setting(mean_output, block.dead_zone[pump], block.stall[pump])
 
 
-def supply(block: Block, deliveries: list[Pack], arriving: dict[int, Pack]) -> Supply:
+def _apply_rate_limit(block: Block, pump: int, command: Pack) -> Pack:
+    """Move the rate limiter's output towards the command, and return its mean over the inner step."""
+    start = block.rate_limited_command[pump]
+    gap = command - start
+    if block.structure.pumps[pump].has_rate_limit:
+        steps_needed = abs(gap) / (block.rate_limit[pump] * block.constants.inner_dt)  # to close the gap
+        change = gap / np.maximum(steps_needed, 1.0)
+        mean = start + change * (1 - 0.5 * np.minimum(steps_needed, 1.0))
+    else:
+        change = gap
+        mean = start + gap
+    block.rate_limited_command[pump] = start + change
+    return mean
+
+
+def supply(block: Block, pump_flows: list[Pack], pipe_outflows: dict[int, Pack]) -> Supply:
+    """Add up the flows from pumps, pipes and disturbances. `pipe_outflows` is by tank."""
     inflows = list(block.extra_inflow) if "extra_inflow" in block else [np.zeros_like(rim) for rim in block.rim]
-    for i, flow in arriving.items():
-        inflows[i] += flow
-    flows = []
+    for tank, flow in pipe_outflows.items():
+        inflows[tank] += flow
+    feed_flows = []
     for link in block.structure.feeds:
-        delivery = deliveries[link.source]
-        if "kept" in block:
-            delivery *= block.kept[link.source]
-        if "lost" in block:
-            delivery = np.maximum(delivery - block.lost[link.source], np.minimum(delivery, 0.0))
-        flows.append(block.size[link.number] * delivery)
-        carry(block, link, flows[-1], inflows)
-    return Supply(inflows, flows)
+        pump = link.source
+        pump_flow = pump_flows[pump]
+        if "flow_factor" in block:
+            pump_flow *= block.flow_factor[pump]
+        if "lost_flow" in block:  # a loss can stop a flow, but cannot reverse it or strengthen a reverse flow
+            pump_flow = np.maximum(pump_flow - block.lost_flow[pump], np.minimum(pump_flow, 0.0))
+        flow = block.size[link.number] * pump_flow
+        feed_flows.append(flow)
+        add_link_flow(block, link, flow, inflows)
+    return Supply(inflows, feed_flows)
 
 
-def carry(block: Block, link: Link, flow: Pack, net_inflows: list[Pack]) -> None:
-    """Enter a link's flow in the mass balance. Of a delayed flow, only what arrives within this inner step counts."""
+def add_link_flow(block: Block, link: Link, flow: Pack, net_inflows: list[Pack]) -> None:
+    """Add a link's flow to the mass balance. A pipe's target gets only the part that arrives in this inner step."""
     arriving = flow
-    if link.is_prompt and link.pipe is not None:
-        arriving = flow * np.maximum(1 - block.delay[link.pipe], 0.0)
+    if link.arrives_at_once and link.pipe is not None:
+        arriving = flow * np.maximum(1 - block.pipe_delay[link.pipe], 0.0)
     source = None if link.kind == links.FEED else link.source
-    links.carry(net_inflows, source, link.target if link.is_prompt else None, flow, arriving)
+    target = link.target if link.arrives_at_once else None
+    links.add_to_balance(net_inflows, source, target, flow, arriving)
 
 
-def empty_pipes(block: Block, following: Block, head: Pack) -> dict[int, Pack]:
-    """By tank, what arrives during the inner step whose slot in the rings is `head`.
+def read_pipes(block: Block, next_block: Block, head: Pack) -> dict[int, Pack]:
+    """By tank, the flow that arrives from earlier inner steps. `head` is the slot of the present inner step.
 
-    The `following` block will want the same slots, which the processor cannot guess.
+    A delay need not be a whole number of inner steps, so the flow is interpolated between two slots.
     """
-    arriving = {link.target: Variable(np.zeros_like(block.rim[0])) for link in block.structure.pipes}
+    constants = block.constants
+    outflows = {link.target: Variable(np.zeros_like(block.rim[0])) for link in block.structure.pipes}
     for pipe, link in enumerate(block.structure.pipes):
-        for age in counting(block.constants.oldest[pipe] + 1, start=block.constants.newest[pipe]):
-            overlap = np.maximum(1 - abs(block.delay[pipe] - single(age)), 0.0)
-            slot = slot_before(head, age, block.constants.pipe_slots)
-            arriving[link.target].value += overlap * block.arrays.pipes[slot].flow[pipe]
-            following.arrays.pipes[slot].flow.prefetch(pipe)
-    return {tank: flow.value for tank, flow in arriving.items()}
+        for age in counting(constants.max_age[pipe] + 1, start=constants.min_age[pipe]):
+            weight = np.maximum(1 - abs(block.pipe_delay[pipe] - as_float32(age)), 0.0)
+            slot = slot_before(head, age, constants.pipe_slots)
+            outflows[link.target].value += weight * block.arrays.pipes[slot].flow[pipe]
+            # The next block will need the same slot, which the processor cannot predict.
+            next_block.arrays.pipes[slot].flow.prefetch(pipe)
+    return {tank: flow.value for tank, flow in outflows.items()}
 
 
-def count_moved(block: Block, step: Pack, flows: list[Pack], sent: Variable) -> None:
-    """Book the water that a Runge-Kutta step sent into pipes and over rims."""
-    sent.value = [
-        so_far + single(step) * flows[link.number]
-        for so_far, link in zip(sent.value, block.structure.pipes, strict=True)
+def add_volumes(block: Block, duration: Pack, flows: list[Pack], pipe_volumes: Variable) -> None:
+    """Add up the water that a Runge-Kutta step sent into the pipes and through the overflows."""
+    pipe_volumes.value = [
+        volume + as_float32(duration) * flows[link.number]
+        for volume, link in zip(pipe_volumes.value, block.structure.pipes, strict=True)
     ]
     for link in block.structure.overflows:
-        block.spilled += step * flows[link.number]
+        block.spilled += duration * flows[link.number]
 
 
-def fill_pipes(block: Block, following: Block, head: Pack, sent: list[Pack]) -> None:
-    block.arrays.pipes[head].flow = [volume * single(block.constants.per_span) for volume in sent]
-    following.arrays.pipes.prefetch(head)
+def write_pipes(block: Block, next_block: Block, head: Pack, volumes: list[Pack]) -> None:
+    """Store the mean flow that entered each pipe during the inner step."""
+    block.arrays.pipes[head].flow = [volume * as_float32(block.constants.inverse_inner_dt) for volume in volumes]
+    next_block.arrays.pipes.prefetch(head)

@@ -1,4 +1,7 @@
-"""What a kernel is compiled for: a plant's wiring, and which effects occur at all. It holds no sizes or times."""
+"""What a kernel is compiled for: a plant's wiring, and which effects occur at all.
+
+A `Structure` holds no sizes or times, so plants that differ only in those share one kernel.
+"""
 
 from typing import Any, NamedTuple
 
@@ -16,64 +19,58 @@ WIDTH = 16
 class Link(NamedTuple):
     number: int
     kind: int
-    source: int
+    source: int  # a pump for a feed, and a tank for any other link
     target: int  # the basin is numbered after the tanks
     is_two_way: bool
-    pipe: int | None  # its ring, if it has a delay
-    is_prompt: bool  # some of its flow reaches a tank within the same inner step
+    pipe: int | None  # its number among the pipes, if it has a delay
+    arrives_at_once: bool  # some of its flow reaches a tank within the same inner step
 
 
 class Pump(NamedTuple):
-    is_ideal: bool  # free of dead zone, stall, lag and rate limit
+    is_ideal: bool  # it has no dead zone, stall, lag or rate limit
     has_rate_limit: bool
 
 
 class Sensor(NamedTuple):
     tank: int
-    rounds: bool
-    clips: bool
+    has_resolution: bool
+    has_range: bool
+
+
+class Limit(NamedTuple):
+    tank: int
+    is_upper: bool
 
 
 class Structure(NamedTuple):
-    width: int
-    falling: tuple[int, ...]  # the tanks from the top down
+    width: int  # lanes in a block
+    falling_order: tuple[int, ...]  # the tanks from the top down
     links: tuple[Link, ...]
     pumps: tuple[Pump, ...]
     sensors: tuple[Sensor, ...]
     controlled: tuple[int, ...]
-    reward: str  # the index that it follows
-    limits: tuple[tuple[int, int], ...]  # (tank, 0 for its lowest level or 1 for its highest)
-    disturbances: tuple[int, ...]  # their kinds
-    has_ramps: bool  # in its set-points
+    error_index: str  # the integral of the error that the reward uses
+    limits: tuple[Limit, ...]
+    disturbances: tuple[int, ...]  # the kinds that occur
+    has_ramps: bool  # in the set-points
     has_waves: bool
     has_preview: bool
     has_hidden: bool
-    constants: np.dtype[Any]  # of the numbers that all lanes share
+    constants: np.dtype[Any]  # of the record that all lanes share
 
     @classmethod
-    def of(cls, plant: Plant, network: Network, scenario: Scenario, reward: str, constants: Array) -> "Structure":
-        pipes, span = piped_links(network).tolist(), constants["span"].item()
-        links = []
-        for number, (kind, source, target) in enumerate(network.wiring.tolist()):
-            pipe = pipes.index(number) if number in pipes else None
-            is_prompt = target < network.tanks and bool(np.any(network.delay[..., number] < span))
-            links.append(Link(number, kind, source, target, bool(network.is_two_way[number]), pipe, is_prompt))
-        limited = _in_any_lane(np.isfinite(network.rate_limit))
-        flawed = limited | _in_any_lane(network.lag + network.dead_zone + network.stall + scenario.hidden.pump_lag[1])
-        sensors = [plant.spec.sensors[name] for name in plant.measured_names]
+    def of(cls, plant: Plant, network: Network, scenario: Scenario, error_index: str, constants: Array) -> "Structure":
+        disturbance_kinds = {events.OF_DISTURBANCE[event.kind] for event in scenario.disturbances}
         return cls(
             width=width_for(constants["lanes"].item()),
-            falling=tuple(network.falling_order.tolist()),
-            links=tuple(links),
-            pumps=tuple(map(Pump, (~flawed).tolist(), limited.tolist())),
-            sensors=tuple(
-                Sensor(tank, sensor.resolution > 0, sensor.range is not None)
-                for tank, sensor in zip(plant.measured.tolist(), sensors, strict=True)
-            ),
+            falling_order=tuple(network.falling_order.tolist()),
+            links=_links(network, constants["inner_dt"].item()),
+            pumps=_pumps(network, scenario),
+            sensors=_sensors(plant),
             controlled=tuple(plant.controlled.tolist()),
-            reward=reward,
-            limits=tuple((i, side) for i, side in np.argwhere(np.isfinite(scenario.level_limits(plant).T)).tolist()),
-            disturbances=tuple(sorted({events.OF_DISTURBANCE[event.kind] for event in scenario.disturbances})),
+            error_index=error_index,
+            limits=_limits(plant, scenario),
+            disturbances=tuple(sorted(disturbance_kinds)),
             has_ramps=any(setpoint.ramp[1] for setpoint in scenario.setpoints),
             has_waves=any(setpoint.waves for setpoint in scenario.setpoints),
             has_preview=bool(constants["preview_points"]),
@@ -83,7 +80,7 @@ class Structure(NamedTuple):
 
     @property
     def tanks(self) -> range:
-        return range(len(self.falling))
+        return range(len(self.falling_order))
 
     @property
     def feeds(self) -> list[Link]:
@@ -112,13 +109,51 @@ class Structure(NamedTuple):
 
 
 def width_for(lanes: int) -> int:
+    """The lanes in a block. A single environment gets a kernel of its own, without padding."""
     return 1 if lanes == 1 else WIDTH
 
 
 def piped_links(network: Network) -> Array:
     """The numbers of the links whose water reaches a tank with a delay."""
-    return np.flatnonzero(_in_any_lane(network.delay) & (network.wiring[:, 2] < network.tanks))
+    return np.flatnonzero(_in_any_lane(network.delay) & (network.target < network.tanks))
+
+
+def _links(network: Network, inner_dt: float) -> tuple[Link, ...]:
+    pipes = piped_links(network).tolist()
+    links = []
+    for number, (kind, source, target) in enumerate(network.wiring.tolist()):
+        pipe = pipes.index(number) if number in pipes else None
+        arrives_at_once = target < network.tanks and bool(np.any(network.delay[..., number] < inner_dt))
+        links.append(Link(number, kind, source, target, bool(network.is_two_way[number]), pipe, arrives_at_once))
+    return tuple(links)
+
+
+def _pumps(network: Network, scenario: Scenario) -> tuple[Pump, ...]:
+    has_rate_limit = _in_any_lane(np.isfinite(network.rate_limit))
+    has_lag = _in_any_lane(network.lag) | (scenario.hidden.pump_lag[1] > 0)
+    is_nonlinear = _in_any_lane(network.dead_zone) | _in_any_lane(network.stall)
+    is_ideal = ~(has_rate_limit | has_lag | is_nonlinear)
+    return tuple(Pump(bool(is_ideal[pump]), bool(has_rate_limit[pump])) for pump in range(network.pumps))
+
+
+def _sensors(plant: Plant) -> tuple[Sensor, ...]:
+    sensors = []
+    for tank, name in zip(plant.measured.tolist(), plant.measured_names, strict=True):
+        spec = plant.spec.sensors[name]
+        sensors.append(Sensor(tank, has_resolution=spec.resolution > 0, has_range=spec.range is not None))
+    return tuple(sensors)
+
+
+def _limits(plant: Plant, scenario: Scenario) -> tuple[Limit, ...]:
+    limits = []
+    for tank, (lowest, highest) in enumerate(scenario.level_limits(plant).T):
+        if np.isfinite(lowest):
+            limits.append(Limit(tank, is_upper=False))
+        if np.isfinite(highest):
+            limits.append(Limit(tank, is_upper=True))
+    return tuple(limits)
 
 
 def _in_any_lane(values: Array) -> Array:
+    """For each column, whether it is non-zero in any lane. `values` need not have an axis of lanes."""
     return np.asarray(np.atleast_2d(values).any(axis=0))

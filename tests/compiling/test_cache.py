@@ -43,16 +43,16 @@ def test_a_damaged_cache_is_compiled_again_and_a_full_disk_is_no_fault(tmp_path)
 
 def test_traced_code_is_made_again_if_its_file_is_damaged_or_anothers(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    assert [cache.kept("a", lambda: b"first"), cache.kept("a", lambda: b"second")] == [b"first"] * 2
+    assert [cache.cached_bytes("a", lambda: b"first"), cache.cached_bytes("a", lambda: b"second")] == [b"first"] * 2
     (path,) = tmp_path.rglob("*.nbc")
-    cache.kept("b", lambda: b"other")
+    cache.cached_bytes("b", lambda: b"other")
     (other,) = set(tmp_path.rglob("*.nbc")) - {path}
     for content in (b"", path.read_bytes()[:-1], other.read_bytes()):
         path.write_bytes(content)
-        assert [cache.kept("a", lambda: b"anew"), cache.kept("a", lambda: b"twice")] == [b"anew"] * 2
+        assert [cache.cached_bytes("a", lambda: b"anew"), cache.cached_bytes("a", lambda: b"twice")] == [b"anew"] * 2
     path.unlink()
     path.mkdir()  # so that it can be neither read nor written
-    assert cache.kept("a", lambda: b"unsaved") == b"unsaved"
+    assert cache.cached_bytes("a", lambda: b"unsaved") == b"unsaved"
 
 
 @pytest.mark.parametrize("command", ["bench", "list"])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from tank_gym.compiling import tracing
-from tank_gym.compiling.tracing import RowArray, Variable, anywhere, as_long_as, counting, double, single, when
+from tank_gym.compiling.tracing import RowArray, Variable, anywhere, as_float32, as_float64, as_long_as, counting, when
 from tank_gym.scenario import randomness, shapes
 
 WIDTH = 8
@@ -21,14 +21,14 @@ def whole(x):
 
 FORMULAS = {
     "float64": lambda x, y: (x * y + 0.1) / (abs(y) + 3) - np.sqrt(abs(x)),
-    "float32": lambda x, y: double(single(x) * single(y) + 0.1),
-    "mixed": lambda x, y: single(x) * 0.1 * y,
+    "float32": lambda x, y: as_float64(as_float32(x) * as_float32(y) + 0.1),
+    "mixed": lambda x, y: as_float32(x) * 0.1 * y,
     "rounding": lambda x, y: np.floor(x) + np.ceil(y) * np.rint(x / 2),
     "choosing": lambda x, y: np.where((x < y) & ~(x == 0) | (y >= 7), np.clip(x, -1.5, y), np.copysign(2.0, y)),
     "hashing": lambda x, y: randomness.to_unit(
         randomness.random_bits(randomness.to_key(whole(x)), whole(y), whole(x + y))
     ),
-    "normal": lambda x, y: double(randomness.to_normal(randomness.to_key(whole(x)))),
+    "normal": lambda x, y: as_float64(randomness.to_normal(randomness.to_key(whole(x)))),
     "physics": lambda x, y: -(x**2) + abs(y) ** 0.5 * np.sign(x) + np.fmax(x, 3) + np.where(x != y, np.square(y), 1),
     "wave": lambda x, y: shapes.progress(y - 500, abs(y) + 700, 2.0, x),
 }
@@ -48,7 +48,7 @@ def traced(formula, pairs):
 @pytest.fixture(autouse=True)
 def no_disk(monkeypatch):
     """The cache knows the package's source, and not this file's."""
-    monkeypatch.setattr(tracing.native, "kept", lambda key, make: make())
+    monkeypatch.setattr(tracing.native, "cached_bytes", lambda key, make: make())
 
 
 @pytest.mark.parametrize("name", FORMULAS)
@@ -93,7 +93,7 @@ def test_pythons_own_choice_on_a_traced_value_is_refused():
 
 def test_exponentials_and_powers_match_numpy():
     def formula(x, y):
-        return np.exp(-x) + np.log(y) * y**0.45 + x**3 + double(single(y) ** -1.5)
+        return np.exp(-x) + np.log(y) * y**0.45 + x**3 + as_float64(as_float32(y) ** -1.5)
 
     pairs = np.random.default_rng(0).uniform(0.1, 3, (WIDTH, 2))
     assert traced(formula, pairs) == pytest.approx(formula(*pairs.T), rel=1e-6)

@@ -88,17 +88,17 @@ def test_helpers_end_on_an_error_on_closing_and_when_idle():
         assert not helpers() - others
 
 
-@pytest.mark.parametrize(("threads", "calls"), [(None, speedup.TRIAL), (2, 3 * speedup.TRIAL)])
+@pytest.mark.parametrize(("threads", "calls"), [(None, speedup.TRIAL_CALLS), (2, 3 * speedup.TRIAL_CALLS)])
 def test_by_default_a_batch_stops_calling_on_helpers_that_get_no_core(monkeypatch, threads, calls):
     asked = []
-    monkeypatch.setattr(sharing, "_help", lambda mailbox: asked.extend(iter(mailbox.get, None)))
+    monkeypatch.setattr(sharing, "_run_jobs", lambda jobs: asked.extend(iter(jobs.get, None)))
     monkeypatch.setattr(vector, "usable_cores", lambda: 2)
-    monkeypatch.setattr(speedup, "_SHORTEST_REST", 1000.0)
+    monkeypatch.setattr(speedup, "_SHORTEST_PAUSE", 1000.0)
     monkeypatch.setattr(sharing, "_SPEEDUP", speedup.SpeedupMonitor())
     batch(1)  # which compiles
     env = gym.make_vec("TwoTank-v0", 2048, threads=threads)
     env.reset(seed=0)
-    for _ in range(3 * speedup.TRIAL - 1):
+    for _ in range(3 * speedup.TRIAL_CALLS - 1):
         env.step(np.zeros((2048, 2)))
     env.close()
     assert len(asked) == calls

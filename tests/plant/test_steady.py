@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import rigs
-from tank_gym.plant.steady import steady_state
+from tank_gym.plant.steady import FixedLevels, steady_state
 
 
 def ladder(tanks, coupled):
-    """Listed from the bottom up, so that pinning the lowest tank takes a swap of rows."""
+    """Listed from the bottom up, so that fixing the lowest level takes a swap of rows."""
     names, random = [f"t{i}" for i in range(tanks)], np.random.default_rng(tanks)
     return rigs.plant(
         controlled=["t0"],
@@ -25,12 +25,13 @@ def ladder(tanks, coupled):
 
 @pytest.mark.parametrize("coupled", [False, True])
 @pytest.mark.parametrize("tanks", [3, 11])  # the solver's loops are unrolled for the first
-def test_every_row_balances_and_pinning_finds_its_pump_again(tanks, coupled):
+def test_every_row_balances_and_fixing_a_level_finds_its_pump_again(tanks, coupled):
     plant = ladder(tanks, coupled)
     network, flows = plant.network, np.linspace(1, 6, 13)[:, None]
     levels, _ = steady_state(network, flows)
     assert network.link_flows(levels, flows) @ (network.enters - network.leaves) == pytest.approx(0, abs=1e-7)
-    held, sought = steady_state(network, np.ones(1), pins=(plant.controlled, levels[:, :1], plant.controlling_pumps))
+    fixed = FixedLevels(plant.controlled, levels[:, :1], plant.controlling_pumps)
+    held, sought = steady_state(network, np.ones(1), fixed=fixed)
     assert held == pytest.approx(levels) and sought == pytest.approx(flows)
     np.testing.assert_array_equal(levels, [steady_state(network, flow)[0] for flow in flows])
 

@@ -19,12 +19,12 @@ def play(env_id, policy, gains=None, lanes=32, **keywords):
 
 
 def test_standard_starts_at_rest_and_its_disturbances_stand_out_of_the_noise(env_id):
-    calm, disturbed = play(env_id, "hold", disturbances=0), play(env_id, "hold")
-    assert np.abs(calm["levels"] - calm["levels"][0]).max() < 2e-3
-    assert np.array_equal(calm["setpoints"], disturbed["setpoints"])
-    assert np.all(np.any(np.diff(calm["setpoints"], axis=0) != 0, axis=2).sum(axis=0) == 3)
+    undisturbed, disturbed = play(env_id, "hold", disturbances=0), play(env_id, "hold")
+    assert np.abs(undisturbed["levels"] - undisturbed["levels"][0]).max() < 2e-3
+    assert np.array_equal(undisturbed["setpoints"], disturbed["setpoints"])
+    assert np.all(np.any(np.diff(undisturbed["setpoints"], axis=0) != 0, axis=2).sum(axis=0) == 3)
     noise = 0.16 if env_id == "QuadTank-v0" else 0.05
-    assert np.abs(disturbed["levels"] - calm["levels"]).max(axis=(0, 2)).min() > 4 * noise
+    assert np.abs(disturbed["levels"] - undisturbed["levels"]).max(axis=(0, 2)).min() > 4 * noise
 
 
 def test_some_steps_saturate_a_pump(env_id):

@@ -1,30 +1,44 @@
-"""Machine code from Python that runs once.
+"""Compiles a Python function to vector code by tracing it.
 
-A traced function gets stand-ins for its numbers, and what it does with them is written down for LLVM. Its own loops
-and `if`s decide what is written, so a plant's wiring costs nothing at run time. Choices that the machine code must
-make go through `when`, `counting` and `as_long_as`.
+The function runs once in Python, with placeholders instead of numbers. Every operation on a placeholder is recorded,
+and LLVM compiles the record. A placeholder for one number in each lane is called a pack. A lane is one of the
+independent episodes or problems that the processor computes at the same time.
+
+Python's own `for` and `if` run during tracing, and only decide what is recorded. So loops over a plant's tanks and
+links cost nothing at run time. A choice or a loop that depends on values at run time must use `when`, `counting` or
+`as_long_as`.
 """
 
 from tank_gym.compiling.tracing.control import Variable, as_long_as, call_rarely, counting, when
-from tank_gym.compiling.tracing.memory import LINE, Address, Memory, Records, record, scratch
+from tank_gym.compiling.tracing.memory import CACHE_LINE, Address, Memory, Records, record, scratch
 from tank_gym.compiling.tracing.native import execute, machine_code
-from tank_gym.compiling.tracing.packs import Pack, anywhere, double, either, interleaved, lane_numbers, single, total
+from tank_gym.compiling.tracing.packs import (
+    Pack,
+    any_of,
+    anywhere,
+    as_float32,
+    as_float64,
+    interleaved,
+    lane_numbers,
+    total,
+)
 from tank_gym.compiling.tracing.rows import RowArray, look_up
 
 __all__ = [
-    "LINE",
+    "CACHE_LINE",
     "Address",
     "Memory",
     "Pack",
     "Records",
     "RowArray",
     "Variable",
+    "any_of",
     "anywhere",
+    "as_float32",
+    "as_float64",
     "as_long_as",
     "call_rarely",
     "counting",
-    "double",
-    "either",
     "execute",
     "interleaved",
     "lane_numbers",
@@ -32,7 +46,6 @@ __all__ = [
     "machine_code",
     "record",
     "scratch",
-    "single",
     "total",
     "when",
 ]

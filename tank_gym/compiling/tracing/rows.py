@@ -1,4 +1,4 @@
-"""Plain arrays, in which each lane of traced code has its own place."""
+"""Ordinary arrays in traced code, where each lane reads or writes a different row."""
 
 from typing import Any
 
@@ -11,38 +11,55 @@ from tank_gym.compiling.tracing.packs import BUILDER, Pack, Traced, call_llvm, l
 
 
 class RowArray:
-    """A C array `[row, column]`. The number of a row is a pack."""
+    """An array `[row, column]` in C order. It is indexed by a pack, which holds a row number for each lane."""
 
     def __init__(self, address: Address, columns: int = 1, dtype: Any = np.float64) -> None:
-        self.address, self.columns, self.dtype = address, columns, np.dtype(dtype)
+        self.address = address
+        self.columns = columns
+        self.dtype = np.dtype(dtype)
 
     def __getitem__(self, row: Pack) -> list[Pack]:
-        kind, everywhere = llvm_type(self.dtype, row.width), llvm_value(True, np.dtype(bool), row.width)
-        name, alignment = f"llvm.masked.gather.{llvm_suffix(kind)}.v{row.width}p0", ir.IntType(32)(self.dtype.itemsize)
-        return [
-            Traced(call_llvm(BUILDER.get(), name, kind, place, alignment, everywhere, kind(None)), self.dtype)
-            for place in self._places(row)
-        ]
+        """Read each lane's row, as a pack for each column."""
+        pack_type = llvm_type(self.dtype, row.width)
+        gather = f"llvm.masked.gather.{llvm_suffix(pack_type)}.v{row.width}p0"
+        alignment = ir.IntType(32)(self.dtype.itemsize)
+        all_lanes = llvm_value(True, np.dtype(bool), row.width)
+        zeros = pack_type(None)  # LLVM requires a value for lanes outside the mask, although there are none
+        packs = []
+        for pointers in self._pointers(row):
+            value = call_llvm(BUILDER.get(), gather, pack_type, pointers, alignment, all_lanes, zeros)
+            packs.append(Traced(value, self.dtype))
+        return packs
 
-    def put(self, row: Pack, lanes: Pack, values: list[Pack]) -> None:
-        """Write the rows of these lanes."""
-        name = f"llvm.masked.scatter.{llvm_suffix(llvm_type(self.dtype, row.width))}.v{row.width}p0"
-        for place, value in zip(self._places(row), values, strict=True):
-            packed, alignment = llvm_value(value, self.dtype, row.width), ir.IntType(32)(self.dtype.itemsize)
-            call_llvm(BUILDER.get(), name, ir.VoidType(), packed, place, alignment, lanes.value)
+    def put(self, row: Pack, mask: Pack, values: list[Pack]) -> None:
+        """Write the rows of the lanes where `mask` is true. `values` has a pack for each column."""
+        pack_type = llvm_type(self.dtype, row.width)
+        scatter = f"llvm.masked.scatter.{llvm_suffix(pack_type)}.v{row.width}p0"
+        alignment = ir.IntType(32)(self.dtype.itemsize)
+        for pointers, pack in zip(self._pointers(row), values, strict=True):
+            value = llvm_value(pack, self.dtype, row.width)
+            call_llvm(BUILDER.get(), scatter, ir.VoidType(), value, pointers, alignment, mask.value)
 
-    def _places(self, row: Pack) -> list[ir.Value]:
-        builder, size = BUILDER.get(), self.dtype.itemsize
-        first = Traced(builder.ptrtoint(self.address, ir.IntType(64)), np.int64) + row * (self.columns * size)
-        kind = ir.VectorType(llvm_type(self.dtype).as_pointer(), row.width)
-        return [builder.inttoptr((first + column * size).value, kind) for column in range(self.columns)]
+    def _pointers(self, row: Pack) -> list[ir.Value]:
+        """For each column, a vector with the address of each lane's element."""
+        builder = BUILDER.get()
+        item_size = self.dtype.itemsize
+        array_start = Traced(builder.ptrtoint(self.address, ir.IntType(64)), np.int64)
+        row_start = array_start + row * (self.columns * item_size)
+        pointers_type = ir.VectorType(llvm_type(self.dtype).as_pointer(), row.width)
+        addresses = (row_start + column * item_size for column in range(self.columns))
+        return [builder.inttoptr(address.value, pointers_type) for address in addresses]
 
 
-def look_up(table: Array, index: Pack) -> Pack:
-    """`table[index]`, for a table that never changes."""
+def look_up(values: Array, index: Pack) -> Pack:
+    """`values[index]`, for an array that never changes. In traced code, the array becomes part of the machine code."""
     if not isinstance(index, Traced):
-        return table[index]
-    module, kind = BUILDER.get().module, ir.ArrayType(llvm_type(table.dtype), len(table))
-    constant = ir.GlobalVariable(module, kind, module.get_unique_name("table"))
-    constant.initializer, constant.global_constant, constant.linkage = kind(table.tolist()), True, "private"
-    return RowArray(constant, dtype=table.dtype)[index][0]
+        return values[index]
+    module = BUILDER.get().module
+    array_type = ir.ArrayType(llvm_type(values.dtype), len(values))
+    constant = ir.GlobalVariable(module, array_type, module.get_unique_name("table"))
+    constant.initializer = array_type(values.tolist())
+    constant.global_constant = True
+    constant.linkage = "private"
+    (pack,) = RowArray(constant, dtype=values.dtype)[index]
+    return pack
