@@ -3,6 +3,7 @@
 Each quantity is a number, or a range `[low, high]` that every episode draws from. Both are stored as `(low, high)`.
 """
 
+import inspect
 import itertools
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -317,6 +318,17 @@ class Scenario(Document):
         low, high = np.transpose([self.limits.get(name, (0, np.inf)) for name in plant.tank_names])
         low = np.where(low > 0, low, -np.inf)  # no level is below 0, so that is not a limit
         return np.array([low, high])
+
+
+def _shorten_signature(model: type[Table]) -> None:
+    """Remove pydantic's long annotations from the signature that `help()` shows. The docstring gives the types."""
+    model.model_rebuild()  # pydantic writes the signature when it builds a model, which would otherwise happen later
+    parameters = inspect.signature(model).parameters.values()
+    without_types = [parameter.replace(annotation=inspect.Parameter.empty) for parameter in parameters]
+    model.__signature__ = inspect.Signature(without_types)
+
+
+_shorten_signature(Scenario)
 
 
 def _with_only_sensors(plant: Plant, tank_names: tuple[str, ...]) -> Plant:
