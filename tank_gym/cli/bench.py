@@ -7,14 +7,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tank_gym import ids
-from tank_gym.cli.common import Aids, Envs, RankBy, keep_old, progress_bar
+from tank_gym.cli.common import INTERRUPTED, SCENARIO_HELP, Aids, Envs, RankBy, keep_old, progress_bar
 from tank_gym.errors import InputError
 from tank_gym.files import check_replaceable, claimed, refuse_overwriting
 
 if TYPE_CHECKING:
-    from tank_gym.results import Results
+    from tank_gym.environments import Setup
+    from tank_gym.results import Board, Results
+    from tank_gym.scoring import Comparison
+    from tank_gym.scoring.executors import Executor
+    from tank_gym.scoring.journal import Journal
 
-_POLICY = (
+_POLICY_HELP = (
     "A name, module:attribute, file.py:attribute, an agent's folder, a .zip, exec:COMMAND or tcp:PORT. "
     "NAME@FILE adds gains. Repeatable."
 )
@@ -22,9 +26,12 @@ _POLICY = (
 
 def bench(
     envs: Envs = None,
-    every: Annotated[bool, typer.Option("--all", help="Use all seven environments.")] = False,
-    policy: Annotated[list[str] | None, typer.Option(help=_POLICY)] = None,
-    scenario: Annotated[list[str] | None, typer.Option(help="A name or a file; standard if none. Repeatable.")] = None,
+    all_envs: Annotated[bool, typer.Option("--all", help="Use all seven environments.")] = False,
+    policies: Annotated[list[str] | None, typer.Option("--policy", metavar="POLICY", help=_POLICY_HELP)] = None,
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Option("--scenario", metavar="SCENARIO", help=f"{SCENARIO_HELP} Repeatable; standard if not given."),
+    ] = None,
     episodes: Annotated[int, typer.Option(help="How many test episodes.")] = 50,
     out: Annotated[Path | None, typer.Option(help="Save the results here. A killed run then resumes.")] = None,
     seed_base: Annotated[int, typer.Option(help="A secret number, for private test episodes.")] = 0,
@@ -33,8 +40,10 @@ def bench(
     workers: Annotated[
         int | None, typer.Option(help="How many local processes; 1 if not given, or every core for --suite.")
     ] = None,
-    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
-    time_limit: Annotated[float, typer.Option(help="Seconds that a policy may spend on one step.")] = 60,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="The address of a Dask scheduler.")] = None,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Seconds that a policy may spend on one step.")
+    ] = 60,
     suite: Annotated[
         bool, typer.Option("--suite", help="Play seven rigs in seven scenarios, for a report card.")
     ] = False,
@@ -44,74 +53,160 @@ def bench(
     ] = False,
     aids: Aids = True,
 ) -> None:
-    """Score policies on identical episodes, and print a ranked table. Without --policy, all that apply."""
-    from tank_gym.cli.entrants import entrants, refuse_gains_of_one_rig, with_tuned_gains
-    from tank_gym.environments import Setup
-    from tank_gym.optimising import usable_cores
-    from tank_gym.policies.registry import source_files
-    from tank_gym.results import SUITE, Results, card, storage
-    from tank_gym.results.results import check_index
-    from tank_gym.scoring import evaluation
-    from tank_gym.scoring.cluster import cluster
-    from tank_gym.scoring.journal import Journal
-    from tank_gym.scoring.scheduling import EPISODES, Comparison, run_comparisons
+    """Score policies on identical episodes, and print a ranked table.
 
+    Without --policy, it scores every installed policy that fits.
+    """
+    from tank_gym.cli.bench_tuning import with_tuned_gains
+    from tank_gym.results import SUITE
+    from tank_gym.results.card_text import card_as_text
+    from tank_gym.results.results import check_index
+    from tank_gym.scoring import Comparison
+    from tank_gym.workers import usable_cores
+
+    envs = envs or []
+    policies = policies or []
+    scenarios = scenarios or []
     if out:
-        storage.check_name(out)
-        check_replaceable(out, storage.FORMAT, "results")
-        refuse_overwriting(
-            [out], [*(envs or []), *(scenario or []), *(p for n in policy or [] for p in source_files(n))]
-        )
+        _check_output(out, [*envs, *scenarios], policies)
     if scheduler and workers is not None:
         raise InputError("--workers and --scheduler both say where to run. Give one of them.")
     check_index(rank_by)
     if suite:
-        if envs or scenario:
-            raise InputError("--suite plays every built-in rig and generated scenario. Leave out ENV and --scenario.")
-        refuse_gains_of_one_rig(policy or [])
-        envs, every, scenario, workers = list(SUITE.rigs), False, list(SUITE.scenarios), workers or usable_cores()
-    if not (aids or tune):
+        _check_suite_arguments(envs, scenarios, policies)
+        envs = list(SUITE.rigs)
+        scenarios = list(SUITE.scenarios)
+        workers = workers or usable_cores()
+    elif all_envs:
+        envs = [*envs, *ids.BUILT_IN]
+    if not aids and not tune:
         raise InputError("--no-aids says how to tune. Add --tune, or leave it out.")
-    if any(name.startswith("tcp:") for name in policy or []):
+    if any(name.startswith("tcp:") for name in policies):
         if scheduler:
             raise InputError("a tcp: controller connects to this machine, so it cannot play on a cluster. Use exec:.")
         workers = 1  # a port serves one table at a time
-    limit = evaluation.check_time_limit(time_limit)
-    execute = cluster(scheduler, limit) if scheduler else evaluation.local_executor(workers, limit)
-    names = dict.fromkeys([*(envs or []), *(ids.BUILT_IN if every else [])] or ids.BUILT_IN[:1])
-    setups = [Setup(env, name) for env in names for name in dict.fromkeys(scenario or ["standard"])]
-    fields = [entrants(policy, setup) for setup in setups]
+    execute = _executor(scheduler, workers, time_limit)
+
+    setups = _setups(envs, scenarios)
+    policies_by_setup = [_policies_for(setup, policies) for setup in setups]
     if tune:
-        fields = with_tuned_gains(list(zip(setups, fields, strict=True)), rank_by, aids, workers or usable_cores())
-    comparisons = []
-    for setup, chosen in zip(setups, fields, strict=True):
-        if suite and not (references and seed_base == 0 and episodes <= EPISODES):  # or else its scores are shipped
-            chosen[card.RIVAL] = f"{card.RIVAL}@tuned"
-        comparisons.append(Comparison(setup, chosen, episodes, seed_base, optimum, may_not_apply=len(setups) > 1))
-    journal = Journal(out.with_name(f"{out.name}.partial")) if out else None
-    started = False
-    with claimed(out) if out else nullcontext(), progress_bar("scoring") as advance:
+        policies_by_setup = with_tuned_gains(setups, policies_by_setup, rank_by, aids, workers or usable_cores())
+    if suite:
+        policies_by_setup = [_with_card_baseline(each, episodes, seed_base, references) for each in policies_by_setup]
+    comparisons = [
+        Comparison(setup, named_policies, episodes, seed_base, optimum, allow_not_applicable=len(setups) > 1)
+        for setup, named_policies in zip(setups, policies_by_setup, strict=True)
+    ]
+    results = _score_and_save(comparisons, execute, out, references, rank_by)
+    print(card_as_text(results.shown()) if suite else results)
 
-        def show(done: int, total: int) -> None:
-            nonlocal started
-            if done and not started:
-                typer.echo(f"Resuming: {done} of {total} jobs were finished before.", err=True)
-            started = True
-            advance(done / max(total, 1))
 
-        try:
-            results = Results(
-                run_comparisons(comparisons, execute, journal, show), references=references, rank_by=rank_by
+def _check_output(out: Path, inputs: list[str], policies: list[str]) -> None:
+    from tank_gym.policies.registry import source_files
+    from tank_gym.results import storage
+
+    storage.check_name(out)
+    check_replaceable(out, storage.FORMAT, "results")
+    policy_files = [path for name in policies for path in source_files(name)]
+    refuse_overwriting([out], [*inputs, *policy_files])
+
+
+def _check_suite_arguments(envs: list[str], scenarios: list[str], policies: list[str]) -> None:
+    from tank_gym.policies import read_gains
+    from tank_gym.policies.registry import STORED_GAINS, check_name, split_gains
+
+    if envs or scenarios:
+        raise InputError("--suite plays every built-in rig and generated scenario. Leave out ENV and --scenario.")
+    # Gains that were tuned for one rig would be far off on the others, so the card would misjudge the policy.
+    for name in policies:
+        check_name(name)
+        policy, gains = split_gains(name)
+        if not gains or gains in STORED_GAINS:
+            continue
+        tuning = read_gains(gains).tuning
+        if tuning:
+            raise InputError(
+                f"{gains}: holds gains for one rig, {tuning.environment}, and --suite plays seven. "
+                f"To tune for each, give: --tune --policy {policy}"
             )
-        except KeyboardInterrupt:
-            typer.echo("Interrupted." + " The same command resumes." * bool(out), err=True)
-            raise typer.Exit(130) from None
+
+
+def _executor(scheduler: str | None, workers: int | None, time_limit: float) -> "Executor":
+    from tank_gym.scoring.cluster import on_cluster
+    from tank_gym.scoring.evaluation import check_time_limit, local_executor
+
+    if scheduler:
+        return on_cluster(scheduler, check_time_limit(time_limit))
+    return local_executor(workers, time_limit)
+
+
+def _setups(envs: list[str], scenarios: list[str]) -> "list[Setup]":
+    """A setup for each pair of an environment and a scenario. A repeated name counts once."""
+    from tank_gym.environments import Setup
+
+    unique_envs = dict.fromkeys(envs or [ids.BUILT_IN[0]])
+    unique_scenarios = dict.fromkeys(scenarios or ["standard"])
+    return [Setup(env, scenario) for env in unique_envs for scenario in unique_scenarios]
+
+
+def _policies_for(setup: "Setup", requested: list[str]) -> dict[str, str]:
+    """The requested policies, or else every installed one that fits. Each is under the name that its row gets."""
+    from tank_gym.policies import obstacle, registered
+    from tank_gym.policies.registry import check_name, is_registered
+
+    for name in requested:
+        check_name(name)
+    names = requested or [name for name in sorted(registered()) if not obstacle(name, setup.task)]
+    # The user's own come first, so that a mistake in one shows at once.
+    return {name: name for name in sorted(names, key=is_registered)}
+
+
+def _with_card_baseline(policies: dict[str, str], episodes: int, seed_base: int, references: bool) -> dict[str, str]:
+    """The report card needs tuned PI. It is played too, unless the reference results cover these episodes."""
+    from tank_gym.results.card import BASELINE
+    from tank_gym.scoring.scheduling import EPISODES
+
+    if references and seed_base == 0 and episodes <= EPISODES:
+        return policies
+    return policies | {BASELINE: f"{BASELINE}@tuned"}
+
+
+def _score_and_save(
+    comparisons: "list[Comparison]", execute: "Executor", out: Path | None, references: bool, rank_by: str
+) -> "Results":
+    from tank_gym.results import Results
+    from tank_gym.scoring.journal import Journal
+
+    journal = Journal(out.with_name(f"{out.name}.partial")) if out else None
+    with claimed(out) if out else nullcontext():
+        results = Results(_score(comparisons, execute, journal), references=references, rank_by=rank_by)
         if out and journal:
             if _holds_other_scores(out, results):
                 keep_old(out)
             results.save(out)
             journal.discard()
-    print(card.as_text(results.shown()) if suite else results)
+    return results
+
+
+def _score(comparisons: "list[Comparison]", execute: "Executor", journal: "Journal | None") -> "list[Board]":
+    """Run the comparisons with a progress bar."""
+    from tank_gym.scoring import run_comparisons
+
+    is_first_report = True
+    with progress_bar("scoring") as advance:
+
+        def show_progress(done: int, total: int) -> None:
+            nonlocal is_first_report
+            if is_first_report and done:
+                typer.echo(f"Resuming: {done} of {total} jobs were finished before.", err=True)
+            is_first_report = False
+            advance(done / max(total, 1))
+
+        try:
+            return run_comparisons(comparisons, execute, journal, show_progress)
+        except KeyboardInterrupt:
+            typer.echo("Interrupted. The same command resumes." if journal else "Interrupted.", err=True)
+            raise typer.Exit(INTERRUPTED) from None
 
 
 def _holds_other_scores(path: Path, results: "Results") -> bool:
@@ -119,9 +214,13 @@ def _holds_other_scores(path: Path, results: "Results") -> bool:
     from tank_gym.results import Results
 
     try:
-        old = Results.load(path).boards
+        old_boards = Results.load(path).boards
     except InputError:
         return path.exists()
-    new = {(board.fingerprint, score.policy): score for board in results.boards for score in board.scores}
-    kept = [(score, new.get((board.fingerprint, score.policy))) for board in old for score in board.scores]
-    return any(fresh is None or not fresh.agrees_with(score) for score, fresh in kept)
+    new_scores = {(board.fingerprint, score.policy): score for board in results.boards for score in board.scores}
+    for board in old_boards:
+        for old in board.scores:
+            new = new_scores.get((board.fingerprint, old.policy))
+            if new is None or not new.agrees_with(old):
+                return True
+    return False

@@ -14,15 +14,24 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from tank_gym.files import keep_copy
 
+INTERRUPTED = 130  # the exit code that shells give a command that Ctrl-C ended
+# A copy of `tank_gym.scenario.GENERATED`, because importing that would make every `--help` slow.
+GENERATED_SCENARIOS = ("standard", "mismatch", "faults", "hardware", "regulation", "tracking", "limits")
+SCENARIO_HELP = (
+    f"A generated scenario ({', '.join(GENERATED_SCENARIOS)}), a paper's experiment (see tank-gym list), or a file."
+)
+
 Env = Annotated[str, typer.Argument(metavar="ENV", help="An environment id or a plant file.", show_default=False)]
 Envs = Annotated[
     list[str] | None,
-    typer.Argument(metavar="[ENV]...", help="Environment ids or plant files.", show_default=False),
+    typer.Argument(metavar="ENV", help="Environment ids or plant files.", show_default=False),
 ]
-ScenarioOption = Annotated[str, typer.Option("--scenario", help="A scenario's name or file.")]
-TimeLimit = Annotated[float, typer.Option(help="Seconds that an exec: or tcp: controller may spend on one step.")]
+ScenarioOption = Annotated[str, typer.Option("--scenario", help=SCENARIO_HELP)]
+TimeLimit = Annotated[
+    float, typer.Option(metavar="SECONDS", help="Seconds that an exec: or tcp: controller may spend on one step.")
+]
 Aids = Annotated[bool, typer.Option(help="Tune the aids too: anticipation, filter, gap and slack.")]
-RankBy = Annotated[str, typer.Option(help="The index in the objective that ranks: iae, itae or ise.")]
+RankBy = Annotated[str, typer.Option(metavar="INDEX", help="The index in the objective that ranks: iae, itae or ise.")]
 
 
 @contextmanager
@@ -42,10 +51,12 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
 
 def keep_old(path: Path) -> None:
     """Call this before an output replaces earlier work."""
-    if copy := keep_copy(path):
+    copy = keep_copy(path)
+    if copy:
         typer.echo(f"{path} was there already. The old file is kept as {copy}.", err=True)
 
 
 def shell_line(*words: object) -> str:
     """A command to paste into this system's shell."""
-    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(list(map(str, words)))
+    texts = [str(word) for word in words]
+    return subprocess.list2cmdline(texts) if os.name == "nt" else shlex.join(texts)

@@ -10,14 +10,12 @@ from tank_gym.cli.common import RankBy
 from tank_gym.errors import InputError
 from tank_gym.files import refuse_overwriting
 
-_RESULTS = "Files from `bench --out`; the shipped baselines if none."
+_RESULTS_HELP = "Files from `bench --out`; the shipped baselines if none."
 
 
 def leaderboard(
     out: Annotated[Path, typer.Option(help="A .html, .md, .csv or .tex to write.", show_default=False)],
-    results: Annotated[
-        list[Path] | None, typer.Argument(metavar="[RESULTS]...", help=_RESULTS, show_default=False)
-    ] = None,
+    results: Annotated[list[Path] | None, typer.Argument(help=_RESULTS_HELP, show_default=False)] = None,
     references: Annotated[bool, typer.Option(help="Show the shipped baselines too.")] = True,
     rank_by: RankBy = "iae",
 ) -> None:
@@ -31,12 +29,14 @@ def leaderboard(
     if results:
         loaded = Results.load(*results, references=references, rank_by=rank_by)
         save_leaderboard(loaded.shown(), out, loaded.versions)
-    elif boards := references and shipped_boards():
-        save_leaderboard([replace(board, index=check_index(rank_by)) for board in boards], out)
     else:
-        cause = "no reference results are installed" if references else "--no-references leaves out the baselines"
-        raise InputError(
-            f"there is nothing to show: {cause}, and no results file was given. "
-            "Make one with: tank-gym bench --out results.json"
-        )
+        boards = shipped_boards() if references else []
+        if not boards:
+            cause = "no reference results are installed" if references else "--no-references leaves out the baselines"
+            raise InputError(
+                f"there is nothing to show: {cause}, and no results file was given. "
+                "Make one with: tank-gym bench --out results.json"
+            )
+        check_index(rank_by)
+        save_leaderboard([replace(board, index=rank_by) for board in boards], out)
     print(f"Wrote {out}.")

@@ -13,9 +13,10 @@ def verify(results: Annotated[Path, typer.Argument(help="A file from `bench --ou
     from tank_gym.results import storage
     from tank_gym.results.verification import problems
 
-    for board in storage.read(results)[0]:
-        if found := list(problems(board)):
+    for board in storage.read(results).boards:
+        found = list(problems(board))
+        if found:
             raise InputError(f"{results} is not verified. In {board.title!r}, {' '.join(found)}")
-        played = [score.policy for score in board.scores if not score.failure]
-        names = ", ".join(map(repr, played)) or "no policy finished, so there are no scores"
+        finished = [repr(score.policy) for score in board.scores if not score.failure]
+        names = ", ".join(finished) or "no policy finished, so there are no scores"
         print(f"Verified {board.title!r}, fingerprint {board.fingerprint}: {names}")

@@ -9,6 +9,11 @@ from tank_gym.plant.schema import BASIN, PlantFile
 
 Pair = tuple[str, str]
 
+_COUPLING_WEIGHT = 3  # a coupling counts as this many pipes, because it is easy to read only between neighbours
+_LENGTH_EXPONENT = 1.5  # above 1, so that one long pipe costs more than two short ones
+_ROUNDING = 1e-9
+_EMPTY = ""  # a place in a row that has no tank
+
 
 class Cell(NamedTuple):
     row: int
@@ -21,26 +26,29 @@ def place_tanks(spec: PlantFile) -> dict[str, Cell]:
     falls = [(source, target) for source, target in paths if target != BASIN]
     couplings = spec.link_ends(two_way=True)
     rows = _rows(list(spec.tanks), falls, couplings)
-    pulls = Counter(falls)
-    pulls.update(3 * couplings)  # a coupling reads well only between neighbours
-    columns = _columns(rows, pulls)
+    weights = Counter(falls)
+    for pair in couplings:
+        weights[pair] += _COUPLING_WEIGHT
+    columns = _columns(rows, weights)
     return {name: Cell(rows[name], columns[name]) for name in spec.tanks}
 
 
 def _rows(tanks: list[str], falls: list[Pair], couplings: list[Pair]) -> dict[str, int]:
     """Each tank as low as it can stand, and level with those it is coupled to unless water falls between them."""
-    groups = {name: name for name in tanks}
+    groups = {name: name for name in tanks}  # the tanks of a group stand in one row, and it is named after one of them
     storeys = _storeys(groups, falls)
     for one, other in couplings:
         merged = {name: groups[one] if group == groups[other] else group for name, group in groups.items()}
         try:
-            storeys, groups = _storeys(merged, falls), merged
+            storeys = _storeys(merged, falls)
         except graphlib.CycleError:
-            continue
+            continue  # water falls from one of the two groups to the other
+        groups = merged
     return {name: max(storeys.values()) - storeys[groups[name]] for name in tanks}
 
 
 def _storeys(groups: dict[str, str], falls: list[Pair]) -> dict[str, int]:
+    """For each group, how many rows it stands above the lowest."""
     below: dict[str, list[str]] = {group: [] for group in groups.values()}
     for source, target in falls:
         below[groups[source]].append(groups[target])
@@ -50,27 +58,34 @@ def _storeys(groups: dict[str, str], falls: list[Pair]) -> dict[str, int]:
     return storeys
 
 
-def _columns(rows: dict[str, int], pulls: Counter[Pair]) -> dict[str, int]:
+def _columns(rows: dict[str, int], weights: Counter[Pair]) -> dict[str, int]:
     """Start from the file's order, and swap places within a row for as long as that shortens the pipes."""
     width = max(Counter(rows.values()).values())
-    shelves = [[name for name in rows if rows[name] == row] for row in range(max(rows.values()) + 1)]
-    shelves = [shelf + [""] * (width - len(shelf)) for shelf in shelves]
-    columns = {name: column for shelf in shelves for column, name in enumerate(shelf)}
+    grid = []
+    for row in range(max(rows.values()) + 1):
+        names = [name for name in rows if rows[name] == row]
+        grid.append(names + [_EMPTY] * (width - len(names)))
+    columns = {name: column for grid_row in grid for column, name in enumerate(grid_row)}
 
-    def length() -> float:
-        return sum(pull * abs(columns[one] - columns[other]) ** 1.5 for (one, other), pull in pulls.items())
+    def pipe_length() -> float:
+        return sum(
+            weight * abs(columns[one] - columns[other]) ** _LENGTH_EXPONENT for (one, other), weight in weights.items()
+        )
 
-    def swap(shelf: list[str], left: int, right: int) -> None:
-        shelf[left], shelf[right] = shelf[right], shelf[left]
-        columns.update({shelf[left]: left, shelf[right]: right})
+    def swap(grid_row: list[str], left: int, right: int) -> None:
+        grid_row[left], grid_row[right] = grid_row[right], grid_row[left]
+        columns.update({grid_row[left]: left, grid_row[right]: right})
 
-    shortest, improved = length(), True
+    shortest = pipe_length()
+    improved = True
     while improved:
         improved = False
-        for shelf, (left, right) in itertools.product(shelves, itertools.combinations(range(width), 2)):
-            swap(shelf, left, right)
-            if (trial := length()) < shortest - 1e-9:
-                shortest, improved = trial, True
+        for grid_row, (left, right) in itertools.product(grid, itertools.combinations(range(width), 2)):
+            swap(grid_row, left, right)
+            new_length = pipe_length()
+            if new_length < shortest - _ROUNDING:
+                shortest = new_length
+                improved = True
             else:
-                swap(shelf, left, right)
+                swap(grid_row, left, right)
     return columns

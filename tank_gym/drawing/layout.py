@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from tank_gym.drawing.grid import place_tanks
-from tank_gym.drawing.routes import Kind, Route, Router, Upright
-from tank_gym.drawing.spacing import order_crossbars, order_uprights
+from tank_gym.drawing.routes import Kind, Route, Router, Vertical
+from tank_gym.drawing.spacing import order_horizontals, order_verticals
 from tank_gym.plant import Plant
 from tank_gym.plant.schema import BASIN
 
@@ -16,11 +16,18 @@ MARGIN = 20
 PUMP_BAY = 104  # the width of a pump with its setting
 _MIN_WIDTH = 520
 _TANK_WIDTH = 140
-_PORT_PITCH = 26
-_PIPE_PITCH = 16
-_CLEARANCE = 26
+# The tallest tank gets an equal share of the height for all rows, within these limits.
+_HEIGHT_FOR_ALL_ROWS = 560
+_LEAST_ROW_HEIGHT = 64
+_MOST_ROW_HEIGHT = 140
+_LEAST_TANK_HEIGHT = 56  # a short tank looks short, but must hold its name
+_PORT_PITCH = 26  # between two pipes that enter or leave a tank
+_PIPE_PITCH = 16  # between two parallel pipes
+_CLEARANCE = 26  # between a tank and a pipe that passes it
 _BASIN_DEPTH = 40
-_PUMP_ROOM = 52
+_PUMP_ABOVE_BASIN = 38
+_ABOVE_FLOOR = 10  # the height of a coupling in its tanks, and of a pump's intake in the basin
+_RIM_OFFSET = 2  # a spill starts this far below the rim, and a pipe into a tank ends this far above it
 
 
 class Box(NamedTuple):
@@ -52,87 +59,105 @@ def lay_out(plant: Plant) -> Layout:
     cells = place_tanks(plant.spec)
     router = Router(plant.spec, cells)
     columns, width = _space_across(router)
-    shift = max(_MIN_WIDTH - width, 0) / 2
-    for upright in {upright for route in router.routes for upright in route.uprights}:
-        upright.x += shift
-    tallest = max(64, min(140, 560 // router.rows))
+    shift = max(_MIN_WIDTH - width, 0) / 2  # centres a narrow plant
+    for vertical in {vertical for route in router.routes for vertical in route.verticals}:
+        vertical.x += shift
+    tallest = max(_LEAST_ROW_HEIGHT, min(_MOST_ROW_HEIGHT, _HEIGHT_FOR_ALL_ROWS // router.rows))
     *floors, rim = _space_down(router, tallest)
     tanks = {}
-    for (name, (row, column)), height in zip(cells.items(), plant.heights / plant.heights.max(), strict=True):
-        left, right = columns[column]
-        # A short tank looks short, but keeps room for its name.
-        tanks[name] = Box(left + shift, floors[row] - max(tallest * float(height), 56), right + shift, floors[row])
+    relative_heights = plant.heights / plant.heights.max()
+    for (name, cell), relative_height in zip(cells.items(), relative_heights, strict=True):
+        left, right = columns[cell.column]
+        floor = floors[cell.row]
+        height = max(tallest * float(relative_height), _LEAST_TANK_HEIGHT)
+        tanks[name] = Box(left + shift, floor - height, right + shift, floor)
     basin = Box(MARGIN + shift, rim, width + shift - MARGIN, rim + _BASIN_DEPTH)
-    pumps = {name: (riser.x, rim - _PUMP_ROOM + 14) for name, riser in router.risers.items()}
-    pipes = [Pipe(r.kind, r.source, r.target, _trace(r, tanks, basin)) for r in router.routes]
+    pumps = {name: (riser.x, rim - _PUMP_ABOVE_BASIN) for name, riser in router.risers.items()}
+    pipes = [Pipe(route.kind, route.source, route.target, _points_of(route, tanks, basin)) for route in router.routes]
     return Layout(width + 2 * shift, basin.bottom + MARGIN, tanks, pumps, pipes, basin)
 
 
 def _space_across(router: Router) -> tuple[list[tuple[float, float]], float]:
-    """Set each upright's x. Return the columns' edges and the whole width."""
+    """Set each vertical's x. Return the columns' edges and the whole width."""
     # Low risers stand on the inside, where their branches cross no other riser.
     risers = sorted(router.risers.values(), key=lambda riser: riser.first)
-    x, columns = float(MARGIN), []
+    x = float(MARGIN)
+    columns = []
     for riser in risers:
         if riser.place < 0:
-            riser.x, x = x + PUMP_BAY / 2, x + PUMP_BAY
+            riser.x = x + PUMP_BAY / 2
+            x += PUMP_BAY
     for gutter in range(router.columns + 1):
-        lanes = order_uprights([route for route in router.routes if route.kind != "feed"], gutter - 0.5)
-        for upright, lane in lanes.items():
-            upright.x = x + _CLEARANCE + lane * _PIPE_PITCH
-        inner = 0 < gutter < router.columns
-        x += 2 * _CLEARANCE + max(lanes.values(), default=0) * _PIPE_PITCH if lanes or inner else _PIPE_PITCH
+        tracks = order_verticals([route for route in router.routes if route.kind != "feed"], gutter - 0.5)
+        for vertical, track in tracks.items():
+            vertical.x = x + _CLEARANCE + track * _PIPE_PITCH
+        is_between_columns = 0 < gutter < router.columns
+        if tracks or is_between_columns:
+            x += 2 * _CLEARANCE + max(tracks.values(), default=0) * _PIPE_PITCH
+        else:
+            x += _PIPE_PITCH
         if gutter < router.columns:
-            ports = order_uprights(router.routes, gutter)
+            ports = order_verticals(router.routes, gutter)
             width = max(_TANK_WIDTH, (max(ports.values(), default=0) + 2) * _PIPE_PITCH)
             _spread(ports, x, width)
             columns.append((x, x + width))
             x += width
     for riser in reversed(risers):
         if riser.place > 0:
-            riser.x, x = x + PUMP_BAY / 2, x + PUMP_BAY
+            riser.x = x + PUMP_BAY / 2
+            x += PUMP_BAY
     return columns, x + MARGIN
 
 
-def _spread(ports: dict[Upright, int], left: float, width: float) -> None:
+def _spread(ports: dict[Vertical, int], left: float, width: float) -> None:
     """Space a column's ports evenly about its middle."""
     last = max(ports.values(), default=0)
     pitch = min(_PORT_PITCH, width // (last + 2))
-    for upright, port in ports.items():
-        # Ports in different channels cannot meet, so each channel is centred alone unless a pipe links them.
-        linked = any(other.first < other.last for other in ports)
-        count = last if linked else max(at for other, at in ports.items() if other.first == upright.first)
-        upright.x = left + (width + (2 * port - count) * pitch) // 2
+    # Ports in different channels cannot meet, so each channel is centred alone unless a pipe links them.
+    channels_are_linked = any(vertical.first < vertical.last for vertical in ports)
+    for vertical, port in ports.items():
+        if channels_are_linked:
+            last_of_group = last
+        else:
+            last_of_group = max(number for other, number in ports.items() if other.first == vertical.first)
+        vertical.x = left + (width + (2 * port - last_of_group) * pitch) // 2
 
 
 def _space_down(router: Router, tank_height: float) -> list[float]:
-    """Set each crossbar's y. Return the floor of each row, and last the basin's rim."""
-    crossbars = list(dict.fromkeys(crossbar for route in router.routes for crossbar in route.crossbars))
-    y, floors = float(HEADER - _CLEARANCE + _PIPE_PITCH), []
+    """Set each horizontal's y. Return the floor of each row, and last the basin's rim."""
+    horizontals = list(dict.fromkeys(horizontal for route in router.routes for horizontal in route.horizontals))
+    y = float(HEADER - _CLEARANCE + _PIPE_PITCH)
+    floors = []
     for channel in range(router.rows + 1):
-        tracks = order_crossbars([crossbar for crossbar in crossbars if crossbar.channel == channel])
-        for crossbar, track in tracks.items():
-            crossbar.y = y + _CLEARANCE + track * _PIPE_PITCH
+        tracks = order_horizontals([horizontal for horizontal in horizontals if horizontal.channel == channel])
+        for horizontal, track in tracks.items():
+            horizontal.y = y + _CLEARANCE + track * _PIPE_PITCH
         y += 2 * _CLEARANCE + max(tracks.values(), default=0) * _PIPE_PITCH
-        y += tank_height if channel < router.rows else _CLEARANCE if tracks else 0
+        if channel < router.rows:
+            y += tank_height
+        elif tracks:
+            y += _CLEARANCE
         floors.append(y)
     return floors
 
 
-def _trace(route: Route, tanks: dict[str, Box], basin: Box) -> list[Point]:
+def _points_of(route: Route, tanks: dict[str, Box], basin: Box) -> list[Point]:
     target = basin if route.target == BASIN else tanks[route.target]
-    if not route.uprights:
-        y = target.bottom - 10
+    if not route.verticals:  # a coupling between neighbours
+        y = target.bottom - _ABOVE_FLOOR
         return [(tanks[route.source].right, y), (target.left, y)]
-    x = route.uprights[0].x
+    x = route.verticals[0].x
     if route.kind == "feed":
-        points = [(x, basin.bottom - 10)]
+        points = [(x, basin.bottom - _ABOVE_FLOOR)]
     elif route.kind == "spill":
         source = tanks[route.source]
-        points = [(source.left if x < source.left else source.right, source.top + 2), (x, source.top + 2)]
+        wall = source.left if x < source.left else source.right
+        y = source.top + _RIM_OFFSET
+        points = [(wall, y), (x, y)]
     else:
         points = [(x, tanks[route.source].bottom)]
-    for crossbar, upright in zip(route.crossbars, route.uprights[1:], strict=True):
-        points += [(x, crossbar.y), (upright.x, crossbar.y)]
-        x = upright.x
-    return [*points, (x, target.bottom if route.kind == "coupling" else target.top - 2)]
+    for horizontal, vertical in zip(route.horizontals, route.verticals[1:], strict=True):
+        points += [(x, horizontal.y), (vertical.x, horizontal.y)]
+        x = vertical.x
+    end = target.bottom if route.kind == "coupling" else target.top - _RIM_OFFSET
+    return [*points, (x, end)]

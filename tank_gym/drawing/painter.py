@@ -11,19 +11,42 @@ from tank_gym.drawing.canvas import Canvas, load_pygame
 from tank_gym.drawing.layout import MARGIN, PUMP_BAY, Box, Pipe, lay_out
 from tank_gym.plant import Plant
 
-PAPER = (255, 255, 255)
-INK = (38, 50, 66)
-FAINT = (100, 114, 130)
+BACKGROUND = (255, 255, 255)
+FOREGROUND = (38, 50, 66)
+OUTFLOW = (100, 114, 130)
 EMPTY = (243, 246, 250)
 WATER = (150, 203, 244)
-SURFACE = (56, 140, 214)
+WATER_SURFACE = (56, 140, 214)
 SETPOINT = (214, 48, 49)
 PUMP_COLOURS = ((224, 130, 20), (22, 150, 120), (136, 96, 200), (200, 84, 150), (130, 140, 30), (150, 100, 60))
 
 MAX_SIDE = 2400
 _OVERSAMPLING = 2
-_WALL = 2
-_PIPE = 4
+
+# Sizes in the units of the layout.
+_WALL_WIDTH = 2
+_PIPE_WIDTH = 4
+_THIN_LINE = 2
+_CROSSING_GAP = 3  # on each side of a pipe that crosses another
+_ARROW_LENGTH = 11
+_HEADER_Y = 26
+_CLOCK_WIDTH = 130
+_BASIN_WATER_DROP = 12  # from the rim to the water
+_PUMP_RADIUS = 16
+_PUMP_RING = 3
+_TEXT_INSET = 6
+_TEXT_GAP = 4  # the least space between a tank's name and its level
+_LABEL_INSET = 13  # from a tank's rim or floor to the middle of its label
+_LABEL_DEPTH = 25  # from a tank's rim to just below its label
+_CARD_HEIGHT = 50
+_CARD_ABOVE_PUMP = 26
+_BAR_HEIGHT = 8
+_LARGE_FONT = 16
+_NAME_FONT = 14
+_VALUE_FONT = 12
+
+_SHORT_TANK = 5  # cm; the level of a tank below this height gets a second decimal
+_MOST_TIME_DECIMALS = 4
 
 
 class Snapshot(NamedTuple):
@@ -42,13 +65,15 @@ class Painter:
         load_pygame()
         self.plant = plant
         self.title = plant.name if title is None else title
-        self.layout = layout = lay_out(plant)
+        layout = lay_out(plant)
+        self.layout = layout
         self.scale = min(1.0, max_side / max(layout.width, layout.height))
-        self.size = 2 * round(layout.width * self.scale / 2), 2 * round(layout.height * self.scale / 2)
+        self.size = _nearest_even(layout.width * self.scale), _nearest_even(layout.height * self.scale)
         self._colours = dict(zip(plant.pump_names, itertools.cycle(PUMP_COLOURS)))
         self._backdrop: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
+        """A pygame surface cannot be pickled, so a copy paints its own backdrop."""
         return vars(self) | {"_backdrop": None}
 
     def frame(self, snapshot: Snapshot) -> Array:
@@ -61,97 +86,143 @@ class Painter:
         if self._backdrop is None:
             self._backdrop = self._paint_backdrop()
         surface = self._backdrop.copy()
-        canvas, plant = Canvas(surface, self.scale), self.plant
+        canvas = Canvas(surface, self.scale)
+        plant = self.plant
         setpoints = dict(zip(plant.controlled_names, snapshot.setpoints, strict=True))
         for name, level in zip(plant.tank_names, snapshot.levels, strict=True):
             self._paint_contents(canvas, name, level, setpoints.get(name))
         for name, setting in zip(plant.pump_names, snapshot.pumps, strict=True):
             self._paint_setting(canvas, name, setting)
         clock = f"t = {snapshot.time:,.{_decimals(snapshot.time)}f} s"
-        canvas.text(INK, clock, (self.layout.width - MARGIN, 26), 16, "midright")
+        canvas.text(FOREGROUND, clock, (self.layout.width - MARGIN, _HEADER_Y), _LARGE_FONT, "midright")
         return surface
 
     def _paint_backdrop(self) -> Any:
         """All that never moves, painted large and shrunk to smooth its edges."""
-        pygame, layout = load_pygame(), self.layout
+        pygame = load_pygame()
+        layout = self.layout
+        basin = layout.basin
         surface = pygame.Surface([side * _OVERSAMPLING for side in self.size], depth=32)
-        surface.fill(PAPER)
-        canvas, basin = Canvas(surface, self.scale * _OVERSAMPLING), layout.basin
-        canvas.text(INK, self.title, (MARGIN, 26), 16, "midleft", layout.width - 2 * MARGIN - 130)
+        surface.fill(BACKGROUND)
+        canvas = Canvas(surface, self.scale * _OVERSAMPLING)
+        title_width = layout.width - 2 * MARGIN - _CLOCK_WIDTH
+        canvas.text(FOREGROUND, self.title, (MARGIN, _HEADER_Y), _LARGE_FONT, "midleft", title_width)
         # A pump's branches are painted together, so that they join where other pipes leave a gap.
         for _, group in itertools.groupby(layout.pipes, lambda pipe: pipe.source if pipe.kind == "feed" else pipe):
             pipes = list(group)
             for pipe in pipes:
-                canvas.line(PAPER, pipe.points, _PIPE + 6)
+                canvas.line(BACKGROUND, pipe.points, _PIPE_WIDTH + 2 * _CROSSING_GAP)
             for pipe in pipes:
                 self._paint_pipe(canvas, pipe)
         for box in (*layout.tanks.values(), basin):
             _paint_vessel(canvas, box)
-        _paint_water(canvas, basin, basin.top + 12)
-        for name, (x, y) in layout.pumps.items():
-            canvas.line(self._colours[name], [(x, y), (x, basin.bottom - 8)], _PIPE)
-            canvas.disc(self._colours[name], (x, y), 16)
-            canvas.disc(PAPER, (x, y), 13)
-            canvas.polygon(self._colours[name], [(x, y - 10), (x + 8, y + 5), (x - 8, y + 5)])
+        _paint_water(canvas, basin, basin.top + _BASIN_WATER_DROP)
+        for name in layout.pumps:
+            self._paint_pump(canvas, name)
         return pygame.transform.smoothscale(surface, self.size)
 
+    def _paint_pump(self, canvas: Canvas, name: str) -> None:
+        """A ring with a triangle in it, and its intake pipe in the basin."""
+        colour = self._colours[name]
+        x, y = self.layout.pumps[name]
+        intake = (x, self.layout.basin.bottom - 8)
+        canvas.line(colour, [(x, y), intake], _PIPE_WIDTH)
+        canvas.disc(colour, (x, y), _PUMP_RADIUS)
+        canvas.disc(BACKGROUND, (x, y), _PUMP_RADIUS - _PUMP_RING)
+        triangle = [(x, y - 10), (x + 8, y + 5), (x - 8, y + 5)]
+        canvas.polygon(colour, triangle)
+
     def _paint_pipe(self, canvas: Canvas, pipe: Pipe) -> None:
-        *bends, (x, y) = pipe.points
         if pipe.kind == "coupling":
-            canvas.line(SURFACE, pipe.points, _PIPE + 2)
+            canvas.line(WATER_SURFACE, pipe.points, _PIPE_WIDTH + 2)
             return
-        colour = self._colours[pipe.source] if pipe.kind == "feed" else FAINT
+        colour = self._colours[pipe.source] if pipe.kind == "feed" else OUTFLOW
+        x, y = pipe.points[-1]
+        arrow_base = y - _ARROW_LENGTH
+        path = [*pipe.points[:-1], (x, arrow_base + 1)]  # it ends just inside the arrow
         if pipe.kind == "spill":
-            canvas.dashes(colour, [*bends, (x, y - 10)], 2)
+            canvas.dashes(colour, path, _THIN_LINE)
         else:
-            canvas.line(colour, [*bends, (x, y - 10)], _PIPE)
-        canvas.polygon(colour, [(x - 6, y - 11), (x + 6, y - 11), (x, y)])
+            canvas.line(colour, path, _PIPE_WIDTH)
+        arrow = [(x - 6, arrow_base), (x + 6, arrow_base), (x, y)]
+        canvas.polygon(colour, arrow)
         if pipe.kind == "orifice":
-            x, y = bends[0]
-            canvas.polygon(colour, [(x - 7, y), (x + 7, y), (x + 2, y + 10), (x - 2, y + 10)])
+            x, y = pipe.points[0]
+            funnel = [(x - 7, y), (x + 7, y), (x + 2, y + 10), (x - 2, y + 10)]
+            canvas.polygon(colour, funnel)
 
     def _paint_contents(self, canvas: Canvas, name: str, level: float, setpoint: float | None) -> None:
-        box, height = self.layout.tanks[name], self.plant.spec.tanks[name].height
+        """A tank's water, its set-point, and its name and level."""
+        box = self.layout.tanks[name]
+        height = self.plant.spec.tanks[name].height
 
         def y_of(depth: float) -> float:
-            return box.bottom - (box.bottom - box.top) * min(max(depth / height, 0), 1)
+            return box.bottom - (box.bottom - box.top) * _clamped_share(depth / height)
 
         _paint_water(canvas, box, y_of(level))
+        label_y = box.top + _LABEL_INSET
         if setpoint is not None:
-            y: float = round(y_of(setpoint))
-            canvas.dashes(SETPOINT, [(box.left + 1, y), (box.right - 1, y)], 2)
-            for x, outwards in ((box.left - _WALL, -8), (box.right + _WALL - 1, 8)):
-                canvas.polygon(SETPOINT, [(x, y), (x + outwards, y - 5), (x + outwards, y + 5)])
-        # The label moves to the floor when the set-point's line would strike it out.
-        y = box.bottom - 13 if setpoint is not None and y_of(setpoint) < box.top + 25 else box.top + 13
-        taken = canvas.text(INK, f"{level:.{1 if height >= 5 else 2}f} cm", (box.right - 6, y), 12, "midright")
-        canvas.text(INK, name, (box.left + 6, y), 14, "midleft", box.right - box.left - taken - 16)
+            _paint_setpoint(canvas, box, round(y_of(setpoint)))
+            if y_of(setpoint) < box.top + _LABEL_DEPTH:  # its line would run through the label
+                label_y = box.bottom - _LABEL_INSET
+        decimals = 1 if height >= _SHORT_TANK else 2
+        level_text = f"{level:.{decimals}f} cm"
+        level_width = canvas.text(FOREGROUND, level_text, (box.right - _TEXT_INSET, label_y), _VALUE_FONT, "midright")
+        name_width = box.right - box.left - level_width - (2 * _TEXT_INSET + _TEXT_GAP)
+        canvas.text(FOREGROUND, name, (box.left + _TEXT_INSET, label_y), _NAME_FONT, "midleft", name_width)
 
     def _paint_setting(self, canvas: Canvas, name: str, setting: float) -> None:
         """A card on the riser, with the pump's name, its setting, and a bar between its limits."""
-        pump, colour, (x, y) = self.plant.spec.pumps[name], self._colours[name], self.layout.pumps[name]
-        half = PUMP_BAY / 2 - 6
-        card = Box(x - half, y - 76, x + half, y - 26)
-        canvas.box(colour, Box(card.left - 1, card.top - 1, card.right + 1, card.bottom + 1))
-        canvas.box(PAPER, card)
-        share = min(max((setting - pump.min) / (pump.max - pump.min), 0), 1)
-        canvas.box(EMPTY, card._replace(top=card.bottom - 8))
-        canvas.box(colour, card._replace(top=card.bottom - 8, right=card.left + 2 * half * share))
-        decimals = max(2 - math.floor(math.log10(pump.max - pump.min)), 0)
-        canvas.text(INK, name, (x, card.top + 12), 14, "center", 2 * half - 6)
-        canvas.text(INK, f"{setting:.{decimals}f} {pump.unit}", (x, card.top + 30), 12, "center", 2 * half - 6)
+        pump = self.plant.spec.pumps[name]
+        colour = self._colours[name]
+        x, y = self.layout.pumps[name]
+        width = PUMP_BAY - 2 * _TEXT_INSET
+        bottom = y - _CARD_ABOVE_PUMP
+        card = Box(x - width / 2, bottom - _CARD_HEIGHT, x + width / 2, bottom)
+        border = Box(card.left - 1, card.top - 1, card.right + 1, card.bottom + 1)
+        canvas.box(colour, border)
+        canvas.box(BACKGROUND, card)
+        pump_range = pump.max - pump.min
+        share = _clamped_share((setting - pump.min) / pump_range)
+        bar = card._replace(top=card.bottom - _BAR_HEIGHT)
+        canvas.box(EMPTY, bar)
+        canvas.box(colour, bar._replace(right=bar.left + width * share))
+        decimals = max(2 - math.floor(math.log10(pump_range)), 0)  # three digits for the whole range
+        setting_text = f"{setting:.{decimals}f} {pump.unit}"
+        text_width = width - _TEXT_INSET
+        canvas.text(FOREGROUND, name, (x, card.top + 12), _NAME_FONT, "center", text_width)
+        canvas.text(FOREGROUND, setting_text, (x, card.top + 30), _VALUE_FONT, "center", text_width)
 
 
 def _paint_vessel(canvas: Canvas, box: Box) -> None:
-    canvas.box(INK, Box(box.left - _WALL, box.top, box.right + _WALL, box.bottom + _WALL))
+    canvas.box(FOREGROUND, Box(box.left - _WALL_WIDTH, box.top, box.right + _WALL_WIDTH, box.bottom + _WALL_WIDTH))
     canvas.box(EMPTY, box)
 
 
 def _paint_water(canvas: Canvas, box: Box, y: float) -> None:
     canvas.box(WATER, box._replace(top=y))
-    canvas.box(SURFACE, box._replace(top=y, bottom=min(y + 2, box.bottom)))
+    canvas.box(WATER_SURFACE, box._replace(top=y, bottom=min(y + _THIN_LINE, box.bottom)))
+
+
+def _paint_setpoint(canvas: Canvas, box: Box, y: float) -> None:
+    """A dashed line across the tank, with a pointer outside each wall."""
+    canvas.dashes(SETPOINT, [(box.left + 1, y), (box.right - 1, y)], _THIN_LINE)
+    for x, outwards in ((box.left - _WALL_WIDTH, -8), (box.right + _WALL_WIDTH - 1, 8)):
+        pointer = [(x, y), (x + outwards, y - 5), (x + outwards, y + 5)]
+        canvas.polygon(SETPOINT, pointer)
+
+
+def _clamped_share(share: float) -> float:
+    return min(max(share, 0), 1)
+
+
+def _nearest_even(length: float) -> int:
+    return 2 * round(length / 2)
 
 
 def _decimals(time: float) -> int:
-    """As few as show the time, whatever the period."""
-    return next((count for count in range(4) if abs(time - round(time, count)) < 1e-6), 4)
+    """The fewest decimals that show this time, apart from rounding errors."""
+    for decimals in range(_MOST_TIME_DECIMALS):
+        if abs(time - round(time, decimals)) < 1e-6:
+            return decimals
+    return _MOST_TIME_DECIMALS

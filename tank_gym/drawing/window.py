@@ -4,15 +4,16 @@ import os
 from typing import Any
 
 from tank_gym.drawing.canvas import load_pygame
-from tank_gym.drawing.painter import PAPER
+from tank_gym.drawing.painter import BACKGROUND
 from tank_gym.errors import InputError
 
-# All windows share one queue of events, so whichever reads it notes the others' closing here.
-_dismissed: set[int] = set()
+# All windows share one queue of events, so the one that reads it records here which ones the user has closed.
+_closed_by_user: set[int] = set()
+_MOST_OF_DESKTOP = 0.9  # the largest share of its width and height that a new window takes
 
 
 class Window:
-    """Opens at the first `show`. Once a user has closed it, the episode runs on unseen and at full speed."""
+    """Opens at the first `show`. Once a user has closed it, the episode continues without it, at full speed."""
 
     def __init__(self, title: str, fps: int) -> None:
         self._title = title
@@ -33,16 +34,16 @@ class Window:
         pygame = load_pygame()
         if self._window is None or not pygame.display.get_init():
             self._open(surface.get_rect())
-        _dismissed.update(
-            event.window.id for event in pygame.event.get() if event.type == pygame.WINDOWCLOSE and event.window
-        )
-        if self._window.id in _dismissed:
+        for event in pygame.event.get():
+            if event.type == pygame.WINDOWCLOSE and event.window:
+                _closed_by_user.add(event.window.id)
+        if self._window.id in _closed_by_user:
             self.close()
             self.dismissed = True
             return
         screen = self._window.get_surface()
         place = surface.get_rect().fit(screen.get_rect())
-        screen.fill(PAPER)
+        screen.fill(BACKGROUND)
         screen.blit(pygame.transform.smoothscale(surface, place.size), place)
         self._window.flip()
         self._clock.tick(self._fps)
@@ -53,16 +54,21 @@ class Window:
         os.environ.setdefault("SDL_NO_SIGNAL_HANDLERS", "1")
         try:
             pygame.display.init()
-            room = pygame.Rect((0, 0), pygame.display.get_desktop_sizes()[0]).scale_by(0.9)
-            size = picture.size if room.w >= picture.w and room.h >= picture.h else picture.fit(room).size
+            available = pygame.Rect((0, 0), pygame.display.get_desktop_sizes()[0]).scale_by(_MOST_OF_DESKTOP)
+            fits = available.w >= picture.w and available.h >= picture.h
+            size = picture.size if fits else picture.fit(available).size
             self._window = pygame.Window(self._title, size, resizable=True)
         except pygame.error as error:
             raise InputError(f'no window can be opened ({error}). Use render_mode="rgb_array".') from None
         self._clock = pygame.time.Clock()
 
     def close(self) -> None:
-        window, self._window = self._window, None
-        if window is not None and (pygame := load_pygame()).display.get_init():
-            _dismissed.discard(window.id)
+        window = self._window
+        self._window = None
+        if window is None:
+            return
+        pygame = load_pygame()
+        if pygame.display.get_init():
+            _closed_by_user.discard(window.id)
             window.destroy()
             pygame.event.pump()  # some desktops remove a window only when its events are read

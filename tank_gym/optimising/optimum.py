@@ -1,12 +1,13 @@
 """The pump sequence with the lowest objective for an episode, knowing its true plant and its whole future.
 
-A yardstick and not a policy. IPOPT finds a local optimum of a trapezoidal model in the square roots of the levels,
-which keeps below the rims, and the simulator then scores that sequence like any other.
+It is a yardstick and not a policy. IPOPT finds a local optimum of a model that keeps the levels below the rims. The
+model uses the trapezoidal rule, and its unknowns are the square roots of the levels. The simulator then scores that
+sequence like any other.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +20,23 @@ from tank_gym.playing.trajectory import replay
 from tank_gym.scenario.hidden import curved, uncurved
 
 MAX_STEPS = 5000
-# A coupling's square root is too steep near level tanks to be solved at once. So it is rounded off below each of
-# these heads (cm) in turn, and each solution starts the next.
+# The square root in a coupling's flow is too steep for the solver where two levels are nearly equal. So it is rounded
+# off below each of these heads (cm) in turn, and each solution is the first guess for the next.
 _ROUNDINGS = (0.5, 0.12, 0.04, 0.015)
 _MOST_ITERATIONS = 500
-_SMOOTHNESS = 1e-4  # picks the calmest of equally good sequences
+_MOVE_WEIGHT = 1e-4  # a small cost on squared moves, which picks the smoothest of equally good sequences
+_IPOPT_OPTIONS = {"print_level": 0, "sb": "yes", "tol": 1e-5, "mu_strategy": "adaptive"}
+# A later rounding starts close to its solution, so it keeps the barrier small and needs few iterations.
+_WARM_START_OPTIONS = {
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-5,
+    "warm_start_mult_bound_push": 1e-5,
+    "mu_strategy": "monotone",
+    "mu_init": 1e-4,
+    "max_iter": 25,
+}
+
+Expression = Any  # of CasADi
 
 
 def check_solvable(setup: Setup) -> None:
@@ -33,140 +46,254 @@ def check_solvable(setup: Setup) -> None:
 
 
 def optimal_actions(setup: Setup, seeds: Sequence[int], on_episode: Callable[[], None]) -> Array:
-    """`[episode, step, pump]`"""
+    """The best actions found, as `[episode, step, pump]`. `on_episode` is called after each episode."""
     check_solvable(setup)
     episodes = setup.episodes(list(seeds))
     truths = [truth_of(setup, episodes, lane) for lane in range(len(seeds))]
-    program, actions = _Program(setup, truths[0]), []
+    program = _Program(setup, truths[0])
+    actions = []
     for lane, (seed, truth) in enumerate(zip(seeds, truths, strict=True)):
         curve = episodes.hidden.curve[lane] if episodes.hidden else np.zeros(1)
-        plans = setup.task.action(uncurved(np.array(program.solve(truth, curve)), curve, setup.plant))
+        settings = uncurved(np.array(program.solve(truth, curve)), curve, setup.plant)
+        plans = setup.task.action(settings)
         plans = plans[np.isfinite(plans).all(axis=(1, 2))]
-        scores = [trajectory.metrics["objective"] for trajectory in replay(setup, [seed] * len(plans), plans)]
-        actions.append(plans[np.argmin(scores)])
+        objectives = [trajectory.metrics["objective"] for trajectory in replay(setup, [seed] * len(plans), plans)]
+        actions.append(plans[np.argmin(objectives)])
         on_episode()
     return np.array(actions)
 
 
+class _Unknowns(NamedTuple):
+    """The groups of the program's unknowns, each with a row for each step.
+
+    The same record also holds each group's number of columns, its first guess, and its bounds.
+    """
+
+    roots: Any  # the square roots of the levels, at the end of the step
+    settings: Any  # as shares of the pumps' ranges
+    errors_above: Any  # a level's error is split into two parts of at least 0, so that their sum is its absolute value
+    errors_below: Any
+    lag_states: Any  # of the pumps that have a lag
+    moves_up: Any  # a move is split in the same way, where travel has a price
+    moves_down: Any
+    violations: Any  # how far a level is outside its limits, where that has a price
+
+
+class _Constraint(NamedTuple):
+    """An expression with its bounds. The default bounds make it an equation."""
+
+    expression: Expression
+    lowest: float = 0.0
+    highest: float = 0.0
+
+
 class _Program:
-    """The nonlinear program of a setup, with an episode's `EpisodeTruth` as its parameters."""
+    """The nonlinear program of a setup. Its parameters are an `EpisodeTruth` and the rounding of the square root."""
 
     def __init__(self, setup: Setup, example: EpisodeTruth) -> None:
-        self.ca = ca = require("casadi", "nmpc")
-        self.setup, plant, network, steps = setup, setup.plant, setup.source.network, setup.steps
-        self.span = plant.pump_max - plant.pump_min
-        truth = EpisodeTruth(
-            *(ca.SX.sym(name, *part.shape) for name, part in zip(EpisodeTruth._fields, example, strict=True))
+        self.ca = require("casadi", "nmpc")
+        self.setup = setup
+        plant = setup.plant
+        network = setup.source.network
+        prices = setup.scenario.prices
+        self.pump_ranges = plant.pump_max - plant.pump_min
+        self.lagging_pumps = np.flatnonzero(network.lag + setup.scenario.hidden.pump_lag[1])
+        has_limits = np.isfinite(setup.source.limits).any(axis=0)
+        self.limited_tanks = np.flatnonzero(has_limits).tolist() if prices.violation else []
+        priced_pumps = network.pumps if prices.travel else 0
+        self.columns = _Unknowns(
+            roots=network.tanks,
+            settings=network.pumps,
+            errors_above=len(plant.controlled),
+            errors_below=len(plant.controlled),
+            lag_states=len(self.lagging_pumps),
+            moves_up=priced_pumps,
+            moves_down=priced_pumps,
+            violations=len(self.limited_tanks),
         )
-        self.rounding = ca.SX.sym("rounding")
-        goals, self.lagging = len(plant.controlled), np.flatnonzero(network.lag + setup.scenario.hidden.pump_lag[1])
-        # Roots of levels, pump settings in shares of their range, errors above and below, states of lags,
-        # priced moves up and down, and excesses over the level limits.
-        prices, limits = setup.scenario.prices, setup.source.limits
-        priced, guarded = (
-            network.pumps * bool(prices.travel),
-            np.flatnonzero(np.isfinite(limits).any(axis=0) * prices.violation),
-        )
-        self.widths = network.tanks, network.pumps, goals, goals, len(self.lagging), priced, priced, len(guarded)
-        unknowns = [ca.SX.sym("x", steps, width) for width in self.widths]
-        roots, settings, above, below, lagged, up, down, excess = unknowns
 
-        drives, zeros = self._drives(truth, settings, lagged)
-        all_roots = ca.vertcat(ca.sqrt(truth.levels), roots)
-        levels = all_roots**2
-        equations = SymbolicNetwork(network)
-        falling = equations.level_drives(levels, all_roots, self.rounding)
-        pumped = equations.pump_drives(truth.gain * drives - truth.lost)
-        entering = truth.size * ((falling[1:, :] + falling[:-1, :]) / 2 + pumped)
-        leaving = [self._delayed(entering[:, n], truth.pipes[n], delay) for n, delay in enumerate(network.delay)]
-        net = truth.inflow + equations.net_inflows(entering, ca.horzcat(*leaving))
-        zeros.append(ca.diff(levels, 1, 0) - setup.dt * net / ca.repmat(truth.area, steps, 1))
-        zeros.append(levels[1:, plant.controlled.tolist()] - truth.setpoints - above + below)
+        problem, constraints = self._formulate(example)
+        sizes = [constraint.expression.numel() for constraint in constraints]
+        self.constraint_bounds = {
+            "lbg": np.repeat([constraint.lowest for constraint in constraints], sizes),
+            "ubg": np.repeat([constraint.highest for constraint in constraints], sizes),
+        }
+        options = _IPOPT_OPTIONS | {"max_iter": _MOST_ITERATIONS}
+        self.solver = self.ca.nlpsol("optimum", "ipopt", problem, {"print_time": False, "ipopt": options})
+        self.refiner: Any = None  # for the later roundings, which only couplings need
+        if network.is_two_way.any():
+            options = options | _WARM_START_OPTIONS
+            self.refiner = self.ca.nlpsol("refiner", "ipopt", problem, {"print_time": False, "ipopt": options})
 
-        moves = ca.diff(ca.vertcat(truth.pumps / self.span[None], settings), 1, 0)
-        zeros += [moves - up + down] if priced else []
-        # Each constraint is an expression with its lowest and highest value.
-        constraints = [(zero, 0.0, 0.0) for zero in zeros]
-        for pump in np.flatnonzero(np.isfinite(network.rate_limit)).tolist():
-            largest = network.rate_limit[pump] * setup.dt / self.span[pump]
-            constraints.append((moves[:, pump], -largest, largest))
-        for column, tank in enumerate(guarded.tolist()):
-            for side, limit in zip((-1, 1), limits[:, tank], strict=True):
-                if np.isfinite(limit):
-                    constraints.append((side * (levels[1:, tank] - limit) - excess[:, column], -np.inf, 0.0))
-        self.lowest, self.highest = (
-            np.concatenate([np.full(each[0].numel(), each[end]) for each in constraints]) for end in (1, 2)
-        )
-        cost = ca.sum1(ca.vec(above + below)) + _SMOOTHNESS * plant.heights.max() * ca.sumsqr(moves)
-        cost += prices.travel * setup.reward_scales["iae"] / setup.dt * ca.sum1(ca.vec(up + down))
+    def _formulate(self, example: EpisodeTruth) -> tuple[dict[str, Expression], list[_Constraint]]:
+        """The problem in the form of `nlpsol`, and its constraints. `example` gives the shapes of the parameters."""
+        ca = self.ca
+        setup = self.setup
+        truth = EpisodeTruth._make(ca.SX.sym(name, *part.shape) for name, part in example._asdict().items())
+        rounding = ca.SX.sym("rounding")
+        unknowns = _Unknowns._make(ca.SX.sym("x", setup.steps, columns) for columns in self.columns)
+
+        drives, constraints = self._pump_dynamics(truth, unknowns)
+        roots = ca.vertcat(ca.sqrt(truth.start_levels), unknowns.roots)
+        levels = roots**2
+        constraints.append(self._mass_balance(truth, roots, levels, drives, rounding))
+        errors = levels[1:, setup.plant.controlled.tolist()] - truth.setpoints
+        constraints.append(_Constraint(errors - unknowns.errors_above + unknowns.errors_below))
+        start_settings = truth.start_drives / self.pump_ranges[None]
+        moves = ca.diff(ca.vertcat(start_settings, unknowns.settings), 1, 0)
+        if setup.scenario.prices.travel:
+            constraints.append(_Constraint(moves - unknowns.moves_up + unknowns.moves_down))
+        constraints += self._rate_limits(moves)
+        constraints += self._level_limits(levels, unknowns.violations)
+
         problem = {
             "x": ca.veccat(*unknowns),
-            "p": ca.veccat(*truth, self.rounding),
-            "f": cost + prices.violation * ca.sum1(ca.vec(excess)),
-            "g": ca.veccat(*(expression for expression, _, _ in constraints)),
+            "p": ca.veccat(*truth, rounding),
+            "f": self._cost(unknowns, moves),
+            "g": ca.veccat(*(constraint.expression for constraint in constraints)),
         }
-        ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-5, "max_iter": _MOST_ITERATIONS, "mu_strategy": "adaptive"}
-        self.solver = ca.nlpsol("optimum", "ipopt", problem, {"print_time": False, "ipopt": ipopt})
-        self.refiner: Any = None
-        if network.is_two_way.any():
-            ipopt |= {"warm_start_init_point": "yes", "mu_strategy": "monotone", "mu_init": 1e-4, "max_iter": 25}
-            ipopt |= {"warm_start_bound_push": 1e-5, "warm_start_mult_bound_push": 1e-5}
-            self.refiner = ca.nlpsol("refiner", "ipopt", problem, {"print_time": False, "ipopt": ipopt})
+        return problem, constraints
 
-    def _drives(self, truth: EpisodeTruth, settings: Any, lagged: Any) -> tuple[Any, list[Any]]:
-        """Each pump's mean drive over each step, and the equations of the lags."""
-        ca, (ages, pumps), steps = self.ca, truth.waits.shape, self.setup.steps
-        queue = ca.vertcat(ca.repmat(truth.pumps, ages - 1, 1), settings @ ca.diag(self.span))
-        drives, equations = ca.SX(steps, pumps), []
+    def _pump_dynamics(self, truth: EpisodeTruth, unknowns: _Unknowns) -> tuple[Expression, list[_Constraint]]:
+        """Each pump's mean drive in each step, after its delay and its lag, and the equations of the lags."""
+        ca = self.ca
+        steps = self.setup.steps
+        ages, pumps = truth.delay_weights.shape
+        before_the_start = ca.repmat(truth.start_drives, ages - 1, 1)
+        history = ca.vertcat(before_the_start, unknowns.settings @ ca.diag(self.pump_ranges))
+        drives = ca.SX(steps, pumps)
         for age in range(ages):
-            drives += queue[ages - 1 - age : ages - 1 - age + steps, :] @ ca.diag(truth.waits[age, :])
-        for column, pump in enumerate(self.lagging.tolist()):
-            states = ca.vertcat(truth.pumps[pump], lagged[:, column])
-            equations.append(ca.diff(states) - truth.response[pump] * (drives[:, pump] - states[:-1]))
-            drives[:, pump] -= ca.diff(states) * truth.lag[pump]
+            first = ages - 1 - age
+            drives += history[first : first + steps, :] @ ca.diag(truth.delay_weights[age, :])
+        equations = []
+        for column, pump in enumerate(self.lagging_pumps.tolist()):
+            states = ca.vertcat(truth.start_drives[pump], unknowns.lag_states[:, column])
+            equations.append(_Constraint(ca.diff(states) - truth.lag_responses[pump] * (drives[:, pump] - states[:-1])))
+            # The mean output of a first-order lag is its input, minus its time constant times its mean slope.
+            drives[:, pump] -= ca.diff(states) * truth.lags[pump]
         return drives, equations
 
-    def _delayed(self, flow: Any, before: Any, delay: float) -> Any:
-        whole, part = divmod(float(delay) / self.setup.dt, 1)
-        history = self.ca.vertcat(self.ca.repmat(before, int(whole) + 1, 1), flow)
-        return (1 - part) * history[1 : self.setup.steps + 1] + part * history[: self.setup.steps]
+    def _mass_balance(
+        self, truth: EpisodeTruth, roots: Expression, levels: Expression, drives: Expression, rounding: Expression
+    ) -> _Constraint:
+        """Over each step, by the trapezoidal rule. `roots` and `levels` also have a row for the start."""
+        ca = self.ca
+        setup = self.setup
+        network = setup.source.network
+        equations = SymbolicNetwork(network)
+        by_levels = equations.level_drives(levels, roots, rounding)
+        by_pumps = equations.pump_drives(truth.pump_gains * drives - truth.lost_flows)
+        entering = truth.link_sizes * ((by_levels[1:, :] + by_levels[:-1, :]) / 2 + by_pumps)
+        leaving = [
+            self._delayed(entering[:, link], truth.start_pipe_flows[link], delay)
+            for link, delay in enumerate(network.delay)
+        ]
+        net_inflows = truth.inflows + equations.net_inflows(entering, ca.horzcat(*leaving))
+        return _Constraint(ca.diff(levels, 1, 0) - setup.dt * net_inflows / ca.repmat(truth.areas, setup.steps, 1))
+
+    def _delayed(self, flow: Expression, start_flow: Expression, delay: float) -> Expression:
+        """A link's flow in each step, `delay` seconds later, by linear interpolation."""
+        steps = self.setup.steps
+        whole_steps, fraction = divmod(float(delay) / self.setup.dt, 1)
+        history = self.ca.vertcat(self.ca.repmat(start_flow, int(whole_steps) + 1, 1), flow)
+        return (1 - fraction) * history[1 : steps + 1] + fraction * history[:steps]
+
+    def _rate_limits(self, moves: Expression) -> list[_Constraint]:
+        rate_limits = self.setup.source.network.rate_limit
+        constraints = []
+        for pump in np.flatnonzero(np.isfinite(rate_limits)).tolist():
+            largest_move = rate_limits[pump] * self.setup.dt / self.pump_ranges[pump]
+            constraints.append(_Constraint(moves[:, pump], -largest_move, largest_move))
+        return constraints
+
+    def _level_limits(self, levels: Expression, violations: Expression) -> list[_Constraint]:
+        """A violation is at least the distance by which its level is below or above a limit."""
+        constraints = []
+        for column, tank in enumerate(self.limited_tanks):
+            lower_limit, upper_limit = self.setup.source.limits[:, tank]
+            for outwards, limit in ((-1, lower_limit), (1, upper_limit)):
+                if np.isfinite(limit):
+                    beyond = outwards * (levels[1:, tank] - limit)
+                    constraints.append(_Constraint(beyond - violations[:, column], lowest=-np.inf))
+        return constraints
+
+    def _cost(self, unknowns: _Unknowns, moves: Expression) -> Expression:
+        """The objective divided by the period, plus the small cost on squared moves."""
+        ca = self.ca
+        setup = self.setup
+        prices = setup.scenario.prices
+        errors = ca.sum1(ca.vec(unknowns.errors_above + unknowns.errors_below))
+        squared_moves = _MOVE_WEIGHT * setup.plant.heights.max() * ca.sumsqr(moves)
+        travel_price = prices.travel * setup.reward_scales["iae"] / setup.dt
+        travel = travel_price * ca.sum1(ca.vec(unknowns.moves_up + unknowns.moves_down))
+        violations = prices.violation * ca.sum1(ca.vec(unknowns.violations))
+        return errors + squared_moves + travel + violations
 
     def solve(self, truth: EpisodeTruth, curve: Array) -> list[Array]:
-        """The pump settings for each step, after any hidden curve: one plan, or with couplings one for each rounding.
+        """Plans of the pump settings, `[step, pump]`, as they are after the hidden `curve`.
 
-        The first has converged. The others need not, since they count only if they do better in the simulator.
+        There is one plan, or with couplings one for each rounding. The first has converged. The others need not
+        have, because they are used only if they do better in the simulator.
         """
-        plant, network, steps = self.setup.plant, self.setup.plant.network, self.setup.steps
-        lowest, highest = (
-            replace(network, stall=0 * network.stall).pump_flows(curved(limit, curve, plant)) / network.gain
-            for limit in (plant.pump_min, plant.pump_max)
-        )
-
-        def vector(*parts: Array | float) -> Array:
-            shaped = (np.broadcast_to(part, (steps, width)) for part, width in zip(parts, self.widths, strict=True))
-            return np.concatenate([part.ravel("F") for part in shaped])
-
-        error = truth.levels[:, plant.controlled] - truth.setpoints
-        start = np.sqrt(truth.levels), truth.pumps / self.span, error.clip(0), (-error).clip(0)
-        guess = vector(*start, truth.pumps[:, self.lagging], 0, 0, 0)
-        given = np.concatenate([part.ravel("F") for part in truth])
-        # Where a disturbance forces a spill, no plan keeps below the rims.
-        for rims in (np.sqrt(plant.heights), np.inf):
-            bounds = {
-                "lbg": self.lowest,
-                "ubg": self.highest,
-                "lbx": vector(0, lowest / self.span, 0, 0, -np.inf, 0, 0, 0),
-            }
-            bounds["ubx"] = vector(rims, highest / self.span, *[np.inf] * 6)
-            solutions = [self.solver(x0=guess, p=np.append(given, _ROUNDINGS[0]), **bounds)]
+        guess = self._first_guess(truth)
+        parameters = np.concatenate([part.ravel("F") for part in truth])
+        # Where a disturbance forces a spill, no plan keeps below the rims. So the second try has no rims.
+        for highest_roots in (np.sqrt(self.setup.plant.heights), np.inf):
+            bounds = self._bounds(curve, highest_roots)
+            solution = self.solver(x0=guess, p=np.append(parameters, _ROUNDINGS[0]), **bounds)
             if self.solver.stats()["success"]:
                 break
         else:
             raise PolicyFailure(f"IPOPT found no optimum ({self.solver.stats()['return_status']}).")
-        for rounding in _ROUNDINGS[1:] if self.refiner else ():
-            warm = {f"{name}0": solutions[-1][name] for name in ("x", "lam_x", "lam_g")}
-            solutions.append(self.refiner(p=np.append(given, rounding), **warm, **bounds))
-        shares = [
-            solution["x"].full().ravel()[steps * network.tanks :][: steps * network.pumps] for solution in solutions
-        ]
-        return [network.pump_settings(share.reshape(-1, steps).T * self.span * network.gain) for share in shares]
+        plans = [self._settings_of(solution)]
+        if self.refiner is not None:
+            for rounding in _ROUNDINGS[1:]:
+                warm_start = {"x0": solution["x"], "lam_x0": solution["lam_x"], "lam_g0": solution["lam_g"]}
+                solution = self.refiner(p=np.append(parameters, rounding), **warm_start, **bounds)
+                plans.append(self._settings_of(solution))
+        return plans
+
+    def _first_guess(self, truth: EpisodeTruth) -> Array:
+        """Everything stays as it starts."""
+        errors = truth.start_levels[:, self.setup.plant.controlled] - truth.setpoints
+        guess = _Unknowns(
+            roots=np.sqrt(truth.start_levels),
+            settings=truth.start_drives / self.pump_ranges,
+            errors_above=errors.clip(0),
+            errors_below=(-errors).clip(0),
+            lag_states=truth.start_drives[:, self.lagging_pumps],
+            moves_up=0,
+            moves_down=0,
+            violations=0,
+        )
+        return self._as_vector(guess)
+
+    def _bounds(self, curve: Array, highest_roots: Array | float) -> dict[str, Array]:
+        """The bounds of the unknowns and of the constraints, under the names that CasADi gives them."""
+        plant = self.setup.plant
+        network = replace(plant.network, stall=0 * plant.network.stall)  # the model has no pump stall
+
+        def as_unknown(limit: Array) -> Array:
+            return network.pump_flows(curved(limit, curve, plant)) / network.gain / self.pump_ranges
+
+        zero = _Unknowns._make(0 for _ in self.columns)
+        infinite = _Unknowns._make(np.inf for _ in self.columns)
+        lowest = zero._replace(settings=as_unknown(plant.pump_min), lag_states=-np.inf)
+        highest = infinite._replace(settings=as_unknown(plant.pump_max), roots=highest_roots)
+        return self.constraint_bounds | {"lbx": self._as_vector(lowest), "ubx": self._as_vector(highest)}
+
+    def _as_vector(self, values: _Unknowns) -> Array:
+        """A value for every unknown, in the order of CasADi, which stores a matrix column by column."""
+        parts = []
+        for value, columns in zip(values, self.columns, strict=True):
+            parts.append(np.broadcast_to(value, (self.setup.steps, columns)).ravel("F"))
+        return np.concatenate(parts)
+
+    def _settings_of(self, solution: dict[str, Any]) -> Array:
+        """`[step, pump]`, in the pumps' own units."""
+        steps = self.setup.steps
+        network = self.setup.plant.network
+        start = steps * self.columns.roots
+        end = start + steps * self.columns.settings
+        shares = solution["x"].full().ravel()[start:end].reshape(-1, steps).T
+        return network.pump_settings(shares * self.pump_ranges * network.gain)

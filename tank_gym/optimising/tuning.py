@@ -2,8 +2,8 @@
 
 import contextlib
 import copy
-import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from tank_gym.arrays import Array, rounded
 from tank_gym.environments import Setup
 from tank_gym.errors import InputError, PolicyFailure, check_count
 from tank_gym.optimising.search import Search, SearchSpace
-from tank_gym.optimising.sharing import shared
-from tank_gym.playing import play, play_fairly
+from tank_gym.optimising.trials import Trials
+from tank_gym.playing import play_fairly
 from tank_gym.playing.fairness import ONE_BY_ONE
 from tank_gym.policies.gains import GainsFile, Tuning
 from tank_gym.policies.policy import Policy, aid_gains
@@ -21,21 +21,23 @@ from tank_gym.scenario.seeds import TUNING
 from tank_gym.workers import usable_cores
 
 POPULATION = 32
-GENERATIONS = 60  # at most
+GENERATIONS = 60  # at most, unless the caller gives a number
 EPISODES = 96
-# A generation plays one batch of the episodes, and the next generation the next, so no few episodes can be fitted.
-_BATCHES = 16
-_SMALLEST_BATCH = 6
-_CHECK_EVERY = 5  # generations; a check plays all the episodes, and only a check can change the result
-# A search has settled when its median candidate is this close to its best, and its checks have stood still.
-_CLOSE = 0.02
-_STILL, _STILL_CHECKS = 0.003, 2
-_WORTH = 0.002  # a term that can be switched off stays on only if it gains this share of the objective
-_MOST_WORKERS = 4  # with fewer lanes each, the time of a step no longer falls
+
+# A check plays the centre of the search on all the episodes. Only a check can change the result.
+_GENERATIONS_PER_CHECK = 5
+# A search has settled when both of these are small. They are shares of the objective.
+_SETTLED_SPREAD = 0.02  # how far the median candidate is above the best one
+_SETTLED_IMPROVEMENT = 0.003  # what the last `_SETTLED_CHECKS` checks have gained
+_SETTLED_CHECKS = 2
+
+_MOST_WORKERS = 4  # more would each get so few lanes that a step takes no less time
+_RECORDED_DIGITS = 7
+_BROADCASTING_TEST_LANES = 3
 
 
 def tune(
-    kind: type[Policy],
+    policy_class: type[Policy],
     setup: Setup,
     on_generation: Callable[[GainsFile], None] = lambda best: None,
     *,
@@ -47,152 +49,155 @@ def tune(
     seed: int = 0,
     workers: int | None = None,
 ) -> GainsFile:
-    """Minimise the mean objective on the tuning episodes, until the search settles or for exactly `generations`.
+    """Find the gains with the lowest mean objective on the tuning episodes.
 
-    `on_generation` gets the best gains so far after each generation.
+    Parameters
+    ----------
+    policy_class : subclass of Policy
+        It must declare gains, and take batches.
+    setup : Setup
+        The plant, the scenario, and the index in the objective.
+    on_generation : callable
+        It gets the best gains so far after each generation.
+    name, command : str
+        The policy's name and the command line, for the gains file.
+    generations : int, optional
+        Run exactly this many. Without it, the search ends when it has settled, or after `GENERATIONS`.
+    episodes : int, optional
+        How many different episodes to use; `EPISODES` if not given.
+    aids : bool
+        Whether the optional aids are tuned too.
+    seed : int
+        The seed of the search. It does not change the episodes.
+    workers : int, optional
+        How many processes play. It does not change the result.
+
+    Returns
+    -------
+    best : GainsFile
+        The gains, with the record of the search.
     """
-    if not kind.batched:
+    if not policy_class.batched:
         raise InputError("tuning plays a whole population in one batch. Make the policy broadcast, and drop `batched`.")
-    last = GENERATIONS if generations is None else check_count("generations", generations, 1, 10_000)
-    count = EPISODES if episodes is None else check_count("episodes", episodes, 1, 1000)
-    own = kind.declare_gains(copy.deepcopy(setup.task))
-    SearchSpace(own)  # aids alone are nothing to tune
-    space = SearchSpace(own | aid_gains(kind, setup.task, own, optional=aids))
-    _check_batches(kind, setup, name, count)
+    if generations is not None:
+        generations = check_count("generations", generations, 1, 10_000)
+    episodes = EPISODES if episodes is None else check_count("episodes", episodes, 1, 1000)
+    shown_name = name or policy_class.__name__
+    own_gains = policy_class.declare_gains(copy.deepcopy(setup.task))
+    SearchSpace(own_gains)  # raises if the policy itself has nothing to tune, whatever its aids have
+    space = SearchSpace(own_gains | aid_gains(policy_class, setup.task, own_gains, optional=aids))
+    _check_broadcasting(policy_class, setup, shown_name, episodes)
     setup.warm_up(TUNING)  # so that the workers find the compiled code on disk
-    trials = _Trials(kind, setup, space, count)
 
-    def record(generation: int, finished: bool) -> GainsFile:
-        (objective, iae), (default_objective, default_iae) = trials.least, trials.of_defaults
-        is_priced = objective != iae
-        tuning = Tuning(
-            command=command,
-            environment=setup.base_plant.origin,
-            scenario=setup.scenario.name,
-            dt=setup.dt,
-            episodes=count,
-            population=POPULATION,
-            generations=generation,
-            steps=trials.played * setup.steps,
-            finished=finished,
-            index=setup.reward,
-            iae=rounded(iae, 7),
-            default_iae=_rounded(default_iae),
-            objective=_rounded(objective) if is_priced else None,
-            default_objective=_rounded(default_objective) if is_priced else None,
-        )
-        gains = {
-            key: values.item() if values.size == 1 else values.tolist()
-            for key, values in space.by_name(trials.best).items()
-            if key in own or values.any()  # an aid that is off is left out
-        }
-        return GainsFile(format_version=GainsFile.NEWEST, policy=name, tuning=tuning, gains=gains)
-
-    search, checks = Search(space.start, POPULATION, seed), []
+    trials = Trials(policy_class, setup, space, episodes)
+    search = Search(space.start, POPULATION, seed)
     try:
-        with trials.sharing(workers or min(usable_cores(), _MOST_WORKERS)):
-            trials.check_defaults()
-            for generation in range(1, last + 1):
-                costs = trials.on_batch(space.values(search.candidates), generation - 1)
-                search.advance(costs)
-                finished = generation == last
-                if finished or generation == 1 or generation % _CHECK_EVERY == 0:
-                    trials.check(space.values(search.centre))
-                    checks.append(trials.least[0])
-                    finished |= generations is None and _has_settled(checks, costs)
-                if not np.isfinite(trials.least[0]):
-                    raise PolicyFailure("it gives NaN with all the gains tried.")
-                if finished:
-                    trials.drop_idle_terms()
-                on_generation(best := record(generation, finished))
-                if finished:
-                    break
+        with trials.on_processes(workers or min(usable_cores(), _MOST_WORKERS)):
+            for generation, finished in _run_generations(search, trials, generations):
+                best = GainsFile(
+                    format_version=GainsFile.NEWEST,
+                    policy=name,
+                    tuning=_record(trials, command, generation, finished),
+                    gains=_best_gains_by_name(trials, own_gains),
+                )
+                on_generation(best)
     except InputError:
         raise
     except (PolicyFailure, ValueError) as error:
         raise InputError(
-            f"{name or kind.__name__} failed while tuning: {error} "
+            f"{shown_name} failed while tuning: {error} "
             "(Each gain comes as an array with a row for each lane, so control() must broadcast.)"
         ) from error
     return best
 
 
 def share_done(best: GainsFile, generations: int | None = None) -> float:
-    """For a progress bar. A search that settles ends sooner."""
-    return best.tuning.generations / (generations or GENERATIONS) if best.tuning else 0.0
+    """The share of its generations that a search has run, for a progress bar. A search that settles ends sooner."""
+    if best.tuning is None:
+        return 0.0
+    return best.tuning.generations / (generations or GENERATIONS)
 
 
-class _Trials:
-    """Plays sets of gains on the tuning episodes, and keeps the set that did best on all of them."""
-
-    def __init__(self, kind: type[Policy], setup: Setup, space: SearchSpace, episodes: int) -> None:
-        self.kind, self.setup, self.space, self.episodes = kind, setup, space, episodes
-        self.batch = min(episodes, max(episodes // _BATCHES, _SMALLEST_BATCH))
-        self.played = 0
-        self.best = space.default
-        self.least = self.of_defaults = np.full(2, np.inf)  # the objective and the IAE
-
-    @contextlib.contextmanager
-    def sharing(self, workers: int) -> Iterator[None]:
-        with shared(functools.partial(_play, self.kind, self.setup, self.space), workers) as self._play_on_all_cores:
-            yield
-
-    def _means(self, gains: Array, episodes: Array) -> Array:
-        lanes = np.column_stack([np.tile(episodes, len(gains)), np.repeat(gains, len(episodes), axis=0)])
-        self.played += len(lanes)
-        return self._play_on_all_cores(lanes).reshape(len(gains), -1, 2).mean(axis=1)
-
-    def on_batch(self, gains: Array, number: int) -> Array:
-        """The mean objective of each set of gains on one batch."""
-        episodes = (number * self.batch + np.arange(self.batch)) % self.episodes
-        return self._means(gains, episodes)[:, 0]
-
-    def check(self, gains: Array, allowance: float = 0.0) -> None:
-        """Play one set of gains on all the episodes, and keep it unless it is worse by more than the allowance."""
-        (means,) = self._means(gains[None], np.arange(self.episodes))
-        if means[0] < self.least[0] * (1 + allowance):
-            self.best, self.least = gains, means
-
-    def check_defaults(self) -> None:
-        self.check(self.space.default)
-        self.of_defaults = self.least
-
-    def drop_idle_terms(self) -> None:
-        for term in np.flatnonzero(self.space.can_be_off & (self.best != 0)):
-            without = self.best.copy()
-            without[term] = 0
-            self.check(without, _WORTH)
+def _run_generations(search: Search, trials: Trials, generations: int | None) -> Iterator[tuple[int, bool]]:
+    """Run the search. After each generation, yield its number and whether it was the last."""
+    last_generation = generations or GENERATIONS
+    best_after_each_check = []
+    trials.check_defaults()
+    generation = 0
+    finished = False
+    while not finished:
+        costs = trials.objectives_on_batch(trials.space.values(search.candidates), batch_number=generation)
+        search.advance(costs)
+        generation += 1
+        finished = generation == last_generation
+        if finished or generation == 1 or generation % _GENERATIONS_PER_CHECK == 0:
+            trials.check(trials.space.values(search.centre))
+            best_after_each_check.append(trials.best_means.objective)
+            if generations is None and _has_settled(best_after_each_check, costs):
+                finished = True
+        if not np.isfinite(trials.best_means.objective):
+            raise PolicyFailure("it gives NaN with all the gains tried.")
+        if finished:
+            trials.switch_off_useless_terms()
+        yield generation, finished
 
 
-def _play(kind: type[Policy], setup: Setup, space: SearchSpace, lanes: Array) -> Array:
-    """`[lane, 2]`: the objective and the IAE, for rows that hold an episode's number and then the gains."""
-    policy = kind(copy.deepcopy(setup.task), space.by_name(lanes[:, 1:]))
-    seeds = (TUNING + lanes[:, 0].astype(np.int64)).tolist()
-    with np.errstate(all="ignore"):
-        metrics = play(setup, policy, seeds, forgiving=True).metrics
-    return np.column_stack([metrics["objective"], metrics["iae"]])
-
-
-def _has_settled(checks: Sequence[float], costs: Array) -> bool:
-    """From the least objective after each check, and the costs of the latest generation."""
-    if len(checks) <= _STILL_CHECKS:
+def _has_settled(best_after_each_check: Sequence[float], latest_costs: Array) -> bool:
+    if len(best_after_each_check) <= _SETTLED_CHECKS:
         return False
-    has_stood_still = checks[-1] >= (1 - _STILL) * checks[-1 - _STILL_CHECKS]
-    return has_stood_still and bool(np.median(costs) <= (1 + _CLOSE) * costs.min())
+    now = best_after_each_check[-1]
+    earlier = best_after_each_check[-1 - _SETTLED_CHECKS]
+    has_stopped_improving = now >= (1 - _SETTLED_IMPROVEMENT) * earlier
+    candidates_are_alike = np.median(latest_costs) <= (1 + _SETTLED_SPREAD) * latest_costs.min()
+    return bool(has_stopped_improving and candidates_are_alike)
 
 
-def _rounded(value: float) -> float | None:
-    return rounded(value, 7) if np.isfinite(value) else None
+def _record(trials: Trials, command: str, generation: int, finished: bool) -> Tuning:
+    setup = trials.setup
+    best = trials.best_means
+    default = trials.default_means
+    objective_is_iae = best.objective == best.iae
+    return Tuning(
+        command=command,
+        environment=setup.base_plant.origin,
+        scenario=setup.scenario.name,
+        dt=setup.dt,
+        episodes=trials.episodes,
+        population=POPULATION,
+        generations=generation,
+        steps=trials.episodes_played * setup.steps,
+        finished=finished,
+        index=setup.reward,
+        iae=rounded(best.iae, _RECORDED_DIGITS),
+        default_iae=_rounded_if_finite(default.iae),
+        objective=None if objective_is_iae else _rounded_if_finite(best.objective),
+        default_objective=None if objective_is_iae else _rounded_if_finite(default.objective),
+    )
 
 
-def _check_batches(kind: type[Policy], setup: Setup, name: str, episodes: int) -> None:
-    """Candidates share a batch, so a policy whose lanes affect each other would be tuned to the wrong thing."""
-    if is_shipped(kind):
+def _rounded_if_finite(value: float) -> float | None:
+    return rounded(value, _RECORDED_DIGITS) if np.isfinite(value) else None
+
+
+def _best_gains_by_name(trials: Trials, own_gains: Collection[str]) -> dict[str, Any]:
+    """As numbers and lists for a file. The gain of an aid that is off is left out."""
+    return {
+        name: values.item() if values.size == 1 else values.tolist()
+        for name, values in trials.space.by_name(trials.best_gains).items()
+        if name in own_gains or values.any()
+    }
+
+
+def _check_broadcasting(policy_class: type[Policy], setup: Setup, name: str, episodes: int) -> None:
+    """Refuse a policy whose lanes affect each other. Candidates share a batch, so their costs would be wrong."""
+    if is_shipped(policy_class):
         return
-    seeds = [TUNING + lane % episodes for lane in range(3)]
-    with contextlib.suppress(PolicyFailure), np.errstate(all="ignore"):  # the search reports it, or gets past it
-        if ONE_BY_ONE in play_fairly(setup, kind(copy.deepcopy(setup.task)), seeds).note:
+    seeds = [TUNING + lane % episodes for lane in range(_BROADCASTING_TEST_LANES)]
+    # A failure with the default gains is no reason to stop. Other gains may work, or else the search reports it.
+    with contextlib.suppress(PolicyFailure), np.errstate(all="ignore"):
+        policy = policy_class(copy.deepcopy(setup.task))
+        if ONE_BY_ONE in play_fairly(setup, policy, seeds).note:
             raise InputError(
-                f"{name or kind.__name__} scores differently in a batch than alone, so it cannot be tuned. "
+                f"{name} scores differently in a batch than alone, so it cannot be tuned. "
                 "Reduce with axis=-1, index with [..., i], and draw no random numbers."
             )

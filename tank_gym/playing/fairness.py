@@ -1,95 +1,128 @@
 """Giving a policy the score that it earns on each episode alone, however it was written."""
 
 import contextlib
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tank_gym.environments import Setup
 from tank_gym.errors import PolicyFailure
-from tank_gym.playing.rollout import SHAPE_STEPS, Rollout, join, play, play_single
+from tank_gym.playing.rollout import SHAPE_STEPS, OnStep, Rollout, join, play, play_single
 from tank_gym.policies import Controller
+from tank_gym.policies.preparation import join_remarks
 from tank_gym.policies.registry import is_shipped
 
-MEMORY = "it does not repeat an episode, so it is random or carries a memory between episodes"
+# Remarks for a policy's row.
+NOT_REPEATABLE = "it does not repeat an episode, so it is random or carries a memory between episodes"
 ONE_BY_ONE = "played one episode at a time, since it scores differently in a batch"
 UNCHECKED = "it takes only whole batches, so its episodes may affect each other"
 
-_SAME_SCORE = 1e-4  # a matrix product rounds differently in a batch
-
-Tick = Callable[[], object] | None
+_SCORE_TOLERANCE = 1e-4  # relative; a matrix product rounds differently in a batch
 
 
-def play_fairly(setup: Setup, policy: Controller, seeds: Sequence[int], on_step: Tick = None) -> Rollout:
-    """A policy that says it takes batches gets one. A user's policy then plays a few episodes again, alone."""
+def play_fairly(setup: Setup, policy: Controller, seeds: Sequence[int], on_step: OnStep = None) -> Rollout:
+    """Play the episodes, in one batch if the policy says that it takes batches.
+
+    A user's policy then plays a few of them again, each alone. That shows whether its episodes affect each other.
+    """
     if is_shipped(type(policy)):
         return play(setup, policy, seeds, on_step=on_step)
-    rollout = _play_and_check(setup, policy, seeds, on_step)
-    return _noted(rollout, rollout.hint)
-
-
-def _play_and_check(setup: Setup, policy: Controller, seeds: Sequence[int], on_step: Tick) -> Rollout:
+    player = _Player(setup, policy, on_step)
     batched = getattr(policy, "batched", None)
-
-    def alone(chosen: Sequence[int]) -> Rollout | None:
-        return _play_alone(setup, policy, chosen, on_step)
-
-    if batched:
-        rollout = play(setup, policy, seeds, on_step=on_step)
-    elif batched is not None:
-        rollout = join([play_single(setup, policy, seed, on_step) for seed in seeds])
-    elif each_alone := alone(seeds):
-        rollout = each_alone
+    if batched is None:
+        rollout = _play_undeclared(player, seeds)
+    elif batched:
+        rollout = _check_batch(player, seeds, player.in_one_batch(seeds))
     else:
-        return _noted(_play_whole(setup, policy, seeds, on_step), UNCHECKED)
-    if not batched and len(seeds) == 1:
-        return rollout
-
-    # Both ends, which a wrong index hits, and the calmest episode, which the others disturb most.
-    lanes = sorted({0, len(seeds) - 1, int(rollout.metrics["iae"].argmin())}, reverse=True)
-    sample = [seeds[lane] for lane in lanes]
-    try:
-        again = alone(sample)
-    except PolicyFailure:
-        if batched:
-            raise
-        return rollout  # a program may end by itself after as many episodes as it was told
-    if again is None:
-        return _noted(rollout, UNCHECKED if batched else MEMORY)
-    if not batched:
-        return rollout if np.array_equal(again.actions, rollout.actions[lanes]) else _noted(rollout, MEMORY)
-    if np.allclose(again.metrics["iae"], rollout.metrics["iae"][lanes], rtol=_SAME_SCORE):
-        return rollout
-    repeats = np.array_equal(again.actions, (alone(sample) or again).actions)
-    if not repeats and getattr(policy, "lacks_reset", False):
-        return _noted(rollout, MEMORY)  # which one episode would hand to the next, if they were played in turn
-    one_by_one = _noted(alone(seeds) or rollout, ONE_BY_ONE)
-    return one_by_one if repeats else _noted(one_by_one, MEMORY)
+        rollout = _check_repeatable(player, seeds, player.on_single_observations(seeds))
+    return _with_remark(rollout, rollout.unit_hint)
 
 
-def _play_alone(setup: Setup, policy: Controller, seeds: Sequence[int], on_step: Tick) -> Rollout | None:
-    """Each episode on single observations, or else on batches of one. None if the policy takes neither."""
-    for one in (
-        lambda seed: play_single(setup, policy, seed, on_step),
-        lambda seed: play(setup, policy, [seed], on_step=on_step),
-    ):
-        try:
-            first = one(seeds[0])
-        except PolicyFailure as failure:
-            if failure.step is None or failure.step >= SHAPE_STEPS:
+@dataclass(frozen=True)
+class _Player:
+    """The ways in which one policy can play a list of episodes."""
+
+    setup: Setup
+    policy: Controller
+    on_step: OnStep
+
+    def in_one_batch(self, seeds: Sequence[int]) -> Rollout:
+        return play(self.setup, self.policy, seeds, on_step=self.on_step)
+
+    def on_single_observations(self, seeds: Sequence[int]) -> Rollout:
+        return join([self._single(seed) for seed in seeds])
+
+    def each_alone(self, seeds: Sequence[int]) -> Rollout | None:
+        """On single observations, or else on batches of one. None if the policy takes neither."""
+        for play_one in (self._single, self._batch_of_one):
+            try:
+                first = play_one(seeds[0])
+            except PolicyFailure as failure:
+                may_be_the_shape = failure.step is not None and failure.step < SHAPE_STEPS
+                if may_be_the_shape:
+                    continue
                 raise
-        else:
-            return join([first, *map(one, seeds[1:])])
-    return None
+            others = [play_one(seed) for seed in seeds[1:]]
+            return join([first, *others])
+        return None
+
+    def _single(self, seed: int) -> Rollout:
+        return play_single(self.setup, self.policy, seed, self.on_step)
+
+    def _batch_of_one(self, seed: int) -> Rollout:
+        return self.in_one_batch([seed])
 
 
-def _play_whole(setup: Setup, policy: Controller, seeds: Sequence[int], on_step: Tick) -> Rollout:
-    """The last resort. If it fails too, the failure on one observation is the one that helps."""
+def _play_undeclared(player: _Player, seeds: Sequence[int]) -> Rollout:
+    """Play a policy that does not say whether it takes batches."""
+    rollout = player.each_alone(seeds)
+    if rollout is not None:
+        return _check_repeatable(player, seeds, rollout)
     with contextlib.suppress(PolicyFailure):
-        return play(setup, policy, seeds, on_step=on_step)
-    return join([play_single(setup, policy, seed, on_step) for seed in seeds])
+        return _with_remark(player.in_one_batch(seeds), UNCHECKED)
+    # It takes no shape at all. Its failure on a single observation is the most helpful one, so cause that again.
+    return _with_remark(player.on_single_observations(seeds), UNCHECKED)
 
 
-def _noted(rollout: Rollout, remark: str) -> Rollout:
-    return replace(rollout, note="; ".join(filter(None, [rollout.note, remark])))
+def _lanes_to_check(rollout: Rollout) -> list[int]:
+    """The first and the last, which a wrong index hits, and that with the least IAE, which others disturb most."""
+    iae = rollout.metrics["iae"]
+    return sorted({0, len(iae) - 1, int(iae.argmin())}, reverse=True)
+
+
+def _check_repeatable(player: _Player, seeds: Sequence[int], rollout: Rollout) -> Rollout:
+    """For episodes that were played one after another: add a remark if they differ when they are played again."""
+    if len(seeds) == 1:
+        return rollout
+    lanes = _lanes_to_check(rollout)
+    try:
+        again = player.each_alone([seeds[lane] for lane in lanes])
+    except PolicyFailure:
+        return rollout  # a program may be written to end after a fixed number of episodes
+    if again is not None and np.array_equal(again.actions, rollout.actions[lanes]):
+        return rollout
+    return _with_remark(rollout, NOT_REPEATABLE)
+
+
+def _check_batch(player: _Player, seeds: Sequence[int], rollout: Rollout) -> Rollout:
+    """For episodes that were played in a batch: play them all one by one if they score differently alone."""
+    lanes = _lanes_to_check(rollout)
+    sample = [seeds[lane] for lane in lanes]
+    alone = player.each_alone(sample)
+    if alone is None:
+        return _with_remark(rollout, UNCHECKED)
+    if np.allclose(alone.metrics["iae"], rollout.metrics["iae"][lanes], rtol=_SCORE_TOLERANCE):
+        return rollout
+
+    alone_again = player.each_alone(sample) or alone
+    is_repeatable = np.array_equal(alone.actions, alone_again.actions)
+    if not is_repeatable and getattr(player.policy, "lacks_reset", False):
+        # The batch is kept. Played one by one, each episode would pass its memory on to the next.
+        return _with_remark(rollout, NOT_REPEATABLE)
+    one_by_one = _with_remark(player.each_alone(seeds) or rollout, ONE_BY_ONE)
+    return one_by_one if is_repeatable else _with_remark(one_by_one, NOT_REPEATABLE)
+
+
+def _with_remark(rollout: Rollout, remark: str) -> Rollout:
+    return replace(rollout, note=join_remarks([rollout.note, remark]))

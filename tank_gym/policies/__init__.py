@@ -3,18 +3,11 @@
 from tank_gym.policies.adapters import Controller, Model, Predictor, is_same_space
 from tank_gym.policies.blocks.kalman import kalman_gain, per_lane, times
 from tank_gym.policies.blocks.pade import Pade
-from tank_gym.policies.factory import (
-    MERE_OBSERVERS,
-    EnvLike,
-    PolicyLike,
-    as_setup,
-    as_task,
-    is_mere_observer,
-    make_policy,
-    obstacle,
-)
+from tank_gym.policies.declared_gains import Gain
+from tank_gym.policies.env_like import MERE_OBSERVERS, EnvLike, as_setup, as_task, is_mere_observer
+from tank_gym.policies.factory import PolicyLike, make_policy, obstacle
 from tank_gym.policies.foreign.protocol import task_entries
-from tank_gym.policies.gains import Gain, Gains, GainsFile, read_gains
+from tank_gym.policies.gains import Gains, GainsFile, read_gains
 from tank_gym.policies.policy import Policy, aid_gains
 from tank_gym.policies.preparation import Effort, note_of
 from tank_gym.policies.registry import AGENT_FILE, RUN_FILE, find, registered, registered_name, run_folders

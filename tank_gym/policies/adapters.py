@@ -1,4 +1,4 @@
-"""Plain functions, trained models and other people's objects, made to look like policies."""
+"""Plain functions, trained models and other people's objects, adapted to the interface of a policy."""
 
 import copy
 import sys
@@ -12,9 +12,9 @@ from tank_gym.arrays import Array
 from tank_gym.environments import Task
 from tank_gym.errors import InputError, NotApplicable
 
-# How to wrap the models of libraries whose own calls differ from those that are understood here.
+# The models of these libraries cannot be called directly, so an error message says how to wrap them.
 _TORCHRL = 'lambda o: actor(TensorDict(observation=torch.as_tensor(o)))["action"].detach().numpy()'
-_WRAPPING = {
+_WRAPPING_HINTS = {
     "d3rlpy": "Wrap a d3rlpy model in a function: lambda o: model.predict(o[None])[0]",
     "torchrl": f"Wrap a TorchRL actor in a function, under a deterministic exploration type: {_TORCHRL}",
     "tensordict": f"Wrap a TensorDict module in a function: {_TORCHRL}",
@@ -23,12 +23,15 @@ _WRAPPING = {
 
 
 def _wrapping_hint(model: object) -> str:
-    libraries = (kind.__module__.partition(".")[0] for kind in type(model).__mro__)
-    return next((_WRAPPING[library] for library in libraries if library in _WRAPPING), "")
+    for base in type(model).__mro__:
+        library = base.__module__.partition(".")[0]
+        if library in _WRAPPING_HINTS:
+            return _WRAPPING_HINTS[library]
+    return ""
 
 
 class Controller(Protocol):
-    """What scoring needs of a policy. One with `batched = True` gets its episodes together."""
+    """What scoring needs of a policy. One with `batched = True` gets the observations of all its episodes at once."""
 
     def reset(self) -> None: ...
 
@@ -41,14 +44,20 @@ class Model(Protocol):
     def predict(self, observation: Array, /, *, deterministic: bool) -> tuple[Any, Any]: ...
 
 
-class Function:
-    """A function of one observation. It may keep a memory of its own, so its episodes are not interleaved."""
+def is_model(candidate: object) -> bool:
+    """Whether this is an instance with a `predict` method."""
+    return hasattr(candidate, "predict") and not isinstance(candidate, type)
+
+
+class FunctionAdapter:
+    """A function of one observation. It may have a memory of its own, so its episodes are played one after another."""
 
     batched = False
 
     def __init__(self, function: Callable[[Array], Any]) -> None:
-        self.function, self.note = function, getattr(function, "note", "")
-        self.hint = _wrapping_hint(function)
+        self.function = function
+        self.note = getattr(function, "note", "")
+        self.wrapping_hint = _wrapping_hint(function)
 
     def reset(self) -> None:
         pass
@@ -57,28 +66,33 @@ class Function:
         return self.function(observation)
 
 
-class TorchModule:
-    """A `torch.nn.Module` in evaluation mode. It gets tensors, unless it takes only arrays.
+class TorchAdapter:
+    """A `torch.nn.Module`, run in evaluation mode. It gets tensors, or arrays if it fails on a tensor.
 
-    Unless it says that it is `batched`, it gets single observations, or batches of one if it needs those.
+    Unless the module has `batched = True`, it gets single observations, or batches of one if it needs those.
     """
 
     def __init__(self, module: Any) -> None:
-        self.module, self.note, self.takes_tensors = module, getattr(module, "note", ""), True
+        self.module = module
+        self.note = getattr(module, "note", "")
+        self.batched = getattr(module, "batched", None)
         self.lacks_reset = not hasattr(module, "reset")
-        self.batched, self.hint = getattr(module, "batched", None), _wrapping_hint(module)
+        self.wrapping_hint = _wrapping_hint(module)
+        self.takes_tensors = True
 
     def reset(self) -> None:
-        getattr(self.module, "reset", lambda: None)()
+        if hasattr(self.module, "reset"):
+            self.module.reset()
 
     def __call__(self, observation: Array) -> Any:
-        torch, training = sys.modules["torch"], [part for part in self.module.modules() if part.training]
+        torch = sys.modules["torch"]
+        in_training_mode = [part for part in self.module.modules() if part.training]
         self.module.eval()
         try:
             with torch.no_grad():
                 action = self._forward(torch, observation)
         finally:
-            for part in training:
+            for part in in_training_mode:
                 part.training = True
         return action.cpu().numpy() if torch.is_tensor(action) else action
 
@@ -86,7 +100,8 @@ class TorchModule:
         if not self.takes_tensors:
             return self.module(observation)
         try:
-            return self.module(torch.tensor(observation).to(next(self.module.parameters(), torch.empty(0))))
+            weights = next(self.module.parameters(), torch.empty(0))  # they give the device and the precision
+            return self.module(torch.tensor(observation).to(weights))
         except (TypeError, AttributeError):
             action = self.module(observation)
         self.takes_tensors = False
@@ -94,25 +109,25 @@ class TorchModule:
 
 
 class Predictor:
-    """A `Model`, played deterministically."""
+    """A `Model`, played deterministically. `normalise` is applied to each observation first."""
 
     def __init__(
         self, model: Any, observations: Box, actions: Box, normalise: Callable[[Array], Array] | None = None
     ) -> None:
-        for name, ours in (("observation_space", observations), ("action_space", actions)):
-            if not is_same_space(theirs := getattr(model, name, ours), ours):
-                raise NotApplicable(
-                    f"the model's {name} is {theirs}, and this environment's is {ours}. If it was trained under "
-                    "wrappers, score tank_agents.with_wrappers(model, wrapped_env). Or else use its own environment."
-                )
-        self.model, self.normalise, self.note = _without_env(model), normalise, getattr(model, "note", "")
-        self.batched, self.lacks_reset = getattr(model, "batched", True), not hasattr(model, "reset")
-        self.hint = _wrapping_hint(model)
-        self.state: Any = None
+        _check_space(model, "observation_space", observations)
+        _check_space(model, "action_space", actions)
+        self.model = _without_env(model)
+        self.normalise = normalise
+        self.note = getattr(model, "note", "")
+        self.batched = getattr(model, "batched", True)
+        self.lacks_reset = not hasattr(model, "reset")
+        self.wrapping_hint = _wrapping_hint(model)
+        self.state: Any = None  # of a recurrent model
 
     def reset(self) -> None:
         self.state = None
-        getattr(self.model, "reset", lambda: None)()
+        if hasattr(self.model, "reset"):
+            self.model.reset()
 
     def __call__(self, observation: Array) -> Any:
         if self.normalise is not None:
@@ -122,21 +137,42 @@ class Predictor:
         return action
 
 
+def _check_space(model: Any, name: str, expected: Box) -> None:
+    space = getattr(model, name, expected)
+    if not is_same_space(space, expected):
+        raise NotApplicable(
+            f"the model's {name} is {space}, and this environment's is {expected}. If it was trained under "
+            "wrappers, score tank_agents.with_wrappers(model, wrapped_env). Or else use its own environment."
+        )
+
+
 def _without_env(model: Any) -> Any:
-    """Predicting needs no training environment, and that may not go to another process."""
+    """A Stable-Baselines3 model without its training environment, which often cannot be sent to another process."""
     if hasattr(model, "_vec_normalize_env"):
         model = copy.copy(model)
-        model.env = model._vec_normalize_env = None
+        model.env = None
+        model._vec_normalize_env = None
     return model
 
 
-def is_same_space(theirs: Any, ours: Box) -> bool:
-    """The same shape and bounds, in any precision. A wrapper that rescales shows in the bounds."""
-    low, high = getattr(theirs, "low", ours.low), getattr(theirs, "high", ours.high)
-    return getattr(theirs, "shape", None) == ours.shape and np.allclose([low, high], [ours.low, ours.high])
+def is_same_space(space: Any, expected: Box) -> bool:
+    """Whether they have the same shape and bounds, in any precision. A wrapper that rescales changes the bounds."""
+    if getattr(space, "shape", None) != expected.shape:
+        return False
+    low = getattr(space, "low", expected.low)
+    high = getattr(space, "high", expected.high)
+    return np.allclose([low, high], [expected.low, expected.high])
+
+
+def _is_torch_module(candidate: object) -> bool:
+    """PyTorch is slow to import. If nobody has imported it, nothing can be one of its modules."""
+    nn = getattr(sys.modules.get("torch"), "nn", None)
+    module_class = getattr(nn, "Module", None)
+    return module_class is not None and isinstance(candidate, module_class)
 
 
 def as_controller(candidate: Any, task: Task) -> Controller:
+    """The candidate in the adapter that it needs, if it needs one."""
     if hasattr(candidate, "predict"):
         return Predictor(candidate, task.observation_space, task.action_space)
     if not callable(candidate):
@@ -144,8 +180,6 @@ def as_controller(candidate: Any, task: Task) -> Controller:
             f"{candidate!r:.60} is not a policy. Give a name, a Policy, a function of one observation, "
             f"or a model with predict(). {_wrapping_hint(candidate)}".rstrip()
         )
-    if "torch" in sys.modules and isinstance(
-        candidate, getattr(getattr(sys.modules["torch"], "nn", None), "Module", ())
-    ):
-        return TorchModule(candidate)
-    return candidate if hasattr(candidate, "reset") else Function(candidate)
+    if _is_torch_module(candidate):
+        return TorchAdapter(candidate)
+    return candidate if hasattr(candidate, "reset") else FunctionAdapter(candidate)

@@ -1,5 +1,7 @@
 """Building a policy for an environment."""
 
+from __future__ import annotations
+
 import contextlib
 import copy
 import inspect
@@ -9,31 +11,26 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
-import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tank_gym.arrays import Array
 from tank_gym.environments import Setup, Task
-from tank_gym.errors import InputError, MissingExtra, NotApplicable, PolicyFailure, described, unknown
+from tank_gym.errors import InputError, MissingExtra, NotApplicable, PolicyFailure, described
 from tank_gym.files import PathLike
-from tank_gym.plant import Plant
-from tank_gym.policies.adapters import Controller, Model, as_controller
-from tank_gym.policies.foreign import TIME_LIMIT, Foreign, is_foreign
-from tank_gym.policies.gains import Gains, read_gains
-from tank_gym.policies.policy import Policy, check_all_gains
-from tank_gym.policies.registry import STORED_GAINS, Registered, find, label, registered, registered_name, split_gains
+from tank_gym.policies.adapters import Controller, Model, as_controller, is_model
+from tank_gym.policies.env_like import EnvLike, as_task
+from tank_gym.policies.foreign import TIME_LIMIT, ForeignController, is_foreign
+from tank_gym.policies.gain_sources import resolve_gains
+from tank_gym.policies.gains import Gains
+from tank_gym.policies.policy import Policy, is_policy_class
+from tank_gym.policies.registry import Registered, find, label, registered, split_gains
 
 PolicyLike = PathLike | type | Controller | Model | Callable[[Array], ArrayLike]
-EnvLike = PathLike | Plant | gym.Env | gym.vector.VectorEnv | Setup
 GainsLike = PathLike | Mapping[str, ArrayLike] | None
 P = TypeVar("P", bound=Policy)
 
-# Wrappers that change nothing that a policy sees or does.
-MERE_OBSERVERS = (
-    *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering"),
-    *("Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder"),
-)
+_DOES_NOT_APPLY = " does not apply: "  # stands between a policy's name and the reason
 
 
 @overload
@@ -43,54 +40,124 @@ def make_policy(name: str, env: EnvLike | Task, gains: PathLike | Mapping[str, A
 @overload
 def make_policy(name: PolicyLike, env: EnvLike | Task, gains: GainsLike = None) -> Controller: ...
 def make_policy(name: PolicyLike, env: EnvLike | Task, gains: GainsLike = None) -> Controller:
-    """Build a policy for an environment (or its id, plant file or task).
+    """Build a policy for an environment.
 
-    `name` is a registered name, `module:attribute`, `file.py:attribute`, an agent's path, a `Policy` class, or
-    `exec:COMMAND` or `tcp:PORT` for a controller in another language.
-    `gains` is "tuned" (the default), "default", "paper", a gains file, or a mapping whose values replace the tuned
-    ones. A name may carry its gains after an @, as in "pi@paper" or "pi@gains.toml".
+    Parameters
+    ----------
+    name : str, path, class, function or model
+        One of these:
+
+        - the name of an installed policy, such as "pi" (`tank-gym list` shows them all);
+        - "module:attribute" or "file.py:attribute";
+        - the path of a trained agent;
+        - a `Policy` class, a function of one observation, or a model with the `predict` of Stable-Baselines3;
+        - "exec:COMMAND" or "tcp:PORT", for a controller in another language.
+
+        A string may end with its gains after an @, as in "pi@paper" or "pi@gains.toml".
+    env : str, path, Plant, Task or environment
+        What the policy is built for: an environment, its id, its plant or its task.
+    gains : str, path or mapping, optional
+        "tuned" (if not given), "default", "paper", the name of a generated scenario for the gains that were tuned
+        for it, or a gains file. The values of a mapping replace those of the tuned gains. Only a `Policy` has gains.
+
+    Returns
+    -------
+    policy : callable
+        It maps an observation to an action. Call its `reset()` before each episode. It is an instance of `Policy`
+        if `name` stands for such a class.
+
+    Raises
+    ------
+    NotApplicable
+        If the policy does not fit the plant.
+    InputError
+        If the name or the gains are wrong.
+
+    Examples
+    --------
+    >>> import gymnasium as gym
+    >>> import tank_gym
+    >>> env = gym.make("TwoTank-v0")
+    >>> policy = tank_gym.make_policy("pi", env, gains={"ti": 50})
+    >>> policy.gains["ti"]
+    array([50., 50.])
+    >>> observation, info = env.reset(seed=0)
+    >>> policy.reset()
+    >>> policy(observation).shape
+    (2,)
     """
     task = as_task(env)
     if isinstance(name, str) and gains is None:
         name, gains = split_gains(name)
     elif isinstance(name, str) and name in registered():
-        name = Registered(name)
-    found: Any = name
-    if isinstance(name, str | os.PathLike):
-        found = Foreign(str(name), task) if is_foreign(name) else find(name)
-    if inspect.ismethod(found) and found.__name__ == "predict" and hasattr(found.__self__, "observation_space"):
-        found = found.__self__
-    if isinstance(found, type) and issubclass(found, Policy):
+        name = Registered(name)  # with gains, the name cannot mean an agent's folder
+    found = _look_up(name, task)
+    if is_policy_class(found):
         try:
-            values = _resolve_gains(found, task, gains)
-            policy = found(task, dict(values)) if values else found(task)
-            policy._tuning = values.tuning if isinstance(values, Gains) else None
-            return policy
+            return _build_with_gains(found, task, gains)
         except NotApplicable as error:
-            raise NotApplicable(f"{label(name)} does not apply: {error}") from None
+            raise NotApplicable(f"{label(name)}{_DOES_NOT_APPLY}{error}") from None
     if gains not in (None, "tuned"):
         raise InputError(f"{label(name)} has no gains to set. Only a Policy class declares gains.")
-    if isinstance(found, Path) or (hasattr(found, "predict") and not isinstance(found, type)):
+    return _build_without_gains(found, task)
+
+
+def _look_up(name: PolicyLike, task: Task) -> Any:
+    """The class, function, object or agent's path that `name` stands for."""
+    found: Any = name
+    if is_foreign(name):
+        found = ForeignController(str(name), task)
+    elif isinstance(name, str | os.PathLike):
+        found = find(name)
+    is_predict_method = inspect.ismethod(found) and found.__name__ == "predict"
+    if is_predict_method and hasattr(found.__self__, "observation_space"):
+        return found.__self__  # the whole model, whose spaces can be checked
+    return found
+
+
+def _build_with_gains(policy_class: type[Policy], task: Task, gains: GainsLike) -> Policy:
+    values = resolve_gains(policy_class, task, gains)
+    policy = policy_class(task, dict(values)) if values else policy_class(task)
+    policy._tuning = values.tuning if isinstance(values, Gains) else None
+    return policy
+
+
+def _build_without_gains(found: Any, task: Task) -> Controller:
+    if isinstance(found, Path) or is_model(found):
         for loader in entry_points(group="tank_gym.loaders"):
-            if (loaded := loader.load()(found, task)) is not None:
+            load = loader.load()
+            loaded = load(found, task)
+            if loaded is not None:
                 return loaded
     if isinstance(found, Path):
         raise InputError(f"{found}: is not a policy. In a Python file, name what to use: {found.stem}.py:MyPolicy.")
-    own = getattr(found, "task", task) if isinstance(found, Policy) else task
-    if (own.plant.spec, own.dt, *own.preview_times) != (task.plant.spec, task.dt, *task.preview_times):
-        raise InputError(
-            f"{label(found)} was built for {own.plant.name} at dt={own.dt:g}, and this plant, its sensors, "
-            "period or preview differ. Pass its name or its class, or build it for this environment."
-        )
+    if isinstance(found, Policy):
+        _check_built_for(found, task)
     if isinstance(found, type):
-        found = found(task) if inspect.signature(found).parameters else found()
+        takes_the_task = bool(inspect.signature(found).parameters)
+        found = found(task) if takes_the_task else found()
     return as_controller(found, task)
 
 
+def _check_built_for(policy: Policy, task: Task) -> None:
+    """Refuse an instance that would misread this task's observations."""
+    built_for = getattr(policy, "task", task)
+    is_the_same = (
+        built_for.plant.spec == task.plant.spec
+        and built_for.dt == task.dt
+        and np.array_equal(built_for.preview_times, task.preview_times)
+    )
+    if not is_the_same:
+        raise InputError(
+            f"{label(policy)} was built for {built_for.plant.name} at dt={built_for.dt:g}, and this plant, its "
+            "sensors, period or preview differ. Pass its name or its class, or build it for this environment."
+        )
+
+
 def build_for_play(name: PolicyLike, setup: Setup, gains: GainsLike = None) -> Controller:
-    """Like `make_policy`, with any fault of the policy's own as a `PolicyFailure`."""
+    """Like `make_policy`, but an error in the policy's own code is raised as a `PolicyFailure`."""
     try:
-        # A copy, so that nothing a policy does to its task reaches the simulator or a rival.
+        # The policy gets a copy, so that a change to its task cannot reach the simulator or another policy.
         return make_policy(name, copy.deepcopy(setup.task), gains)
     except (InputError, MissingExtra):
         raise
@@ -99,34 +166,18 @@ def build_for_play(name: PolicyLike, setup: Setup, gains: GainsLike = None) -> C
 
 
 @contextlib.contextmanager
-def in_play(name: PolicyLike, setup: Setup, time_limit: float = TIME_LIMIT) -> Iterator[Controller]:
-    """`build_for_play`, and afterwards the end of any program or connection, whose steps have the `time_limit`."""
+def open_policy(name: PolicyLike, setup: Setup, time_limit: float = TIME_LIMIT) -> Iterator[Controller]:
+    """Build a policy for the length of a `with` block.
+
+    A controller in another language gets `time_limit` seconds for each step, and is stopped when the block ends.
+    """
     policy = build_for_play(name, setup)
-    if isinstance(policy, Foreign):
+    if isinstance(policy, ForeignController):
         policy.time_limit = time_limit
-    with policy if isinstance(policy, Foreign) else contextlib.nullcontext():
+        with policy:
+            yield policy
+    else:
         yield policy
-
-
-def is_mere_observer(wrapper: object) -> bool:
-    """A user's wrapper may share a name with one of those, and do more."""
-    is_a_librarys = type(wrapper).__module__.partition(".")[0] in ("gymnasium", "stable_baselines3")
-    return is_a_librarys and type(wrapper).__name__ in MERE_OBSERVERS
-
-
-def as_task(env: EnvLike | Task) -> Task:
-    return env if isinstance(env, Task) else as_setup(env).task
-
-
-def as_setup(env: EnvLike, **keywords: Any) -> Setup:
-    """The setup of an environment, or of an id or a plant with these keywords."""
-    setup = env if isinstance(env, Setup) else getattr(getattr(env, "unwrapped", None), "setup", None)
-    if setup is None:
-        arguments: dict[str, Any] = {"plant": env} | keywords
-        return Setup(**arguments)
-    if keywords:
-        raise InputError(f"{', '.join(keywords)} cannot change an environment that exists. Pass its id instead.")
-    return setup
 
 
 def obstacle(name: PolicyLike, task: Task) -> str | None:
@@ -134,35 +185,8 @@ def obstacle(name: PolicyLike, task: Task) -> str | None:
     try:
         make_policy(name, task)
     except (NotApplicable, MissingExtra) as error:
-        return str(error).partition(" does not apply: ")[2] or str(error)
+        _, _, reason = str(error).partition(_DOES_NOT_APPLY)
+        return reason or str(error)
     except (ArithmeticError, np.linalg.LinAlgError) as error:
         return f"its design fails on this plant ({error})."
     return None
-
-
-def _resolve_gains(kind: type[Policy], task: Task, gains: Any) -> Mapping[str, Any]:
-    if isinstance(gains, Gains):  # a whole set, as in a file
-        return _for_all_lanes(kind, task, gains)
-    if isinstance(gains, Mapping):
-        return {**kind.stored_gains(task, "tuned"), **_for_all_lanes(kind, task, gains)}
-    if gains == "default":
-        return {}
-    if gains in (None, *STORED_GAINS):
-        return kind.stored_gains(task, gains or "tuned")
-    if not isinstance(gains, str | os.PathLike) or not (Path(gains).suffix or Path(gains).is_file()):
-        raise InputError(f"{unknown('gains', gains, STORED_GAINS)} Or give a file or a mapping.")
-    stored, own = read_gains(gains), registered_name(kind)
-    if own and stored.policy in registered() and stored.policy != own:
-        raise InputError(f"{gains}: holds gains for {stored.policy}, not {own}. Use it with that policy.")
-    try:
-        return _for_all_lanes(kind, task, Gains(stored))
-    except InputError as error:
-        raise InputError(f"{gains}: {error}") from None
-
-
-def _for_all_lanes(kind: type[Policy], task: Task, gains: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Only tuning gives each lane its own gains."""
-    for name, values in check_all_gains(kind, task, kind.declare_gains(task), gains).items():
-        if values.ndim > 1:
-            raise InputError(f"gain {name!r} is a list of lists. Give one number, or one for each loop.")
-    return gains

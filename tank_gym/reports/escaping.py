@@ -4,11 +4,19 @@ import re
 import unicodedata
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-# Marks that act anywhere, then those that start a list, then the dot that makes a bare address a link.
-_MARKDOWN = re.compile(r"[\\`*_\[\]<>|~$&#@]|:(?! )|^[-+]|(?<=\d)[.)](?= |$)|(?<=www)\.", re.IGNORECASE)
-_LATEX = str.maketrans(
+_MARKDOWN_MARKS = re.compile(
+    r"""
+    [\\`*_\[\]<>|~$&#@]     # marks that act anywhere
+    | :(?![ ])              # a colon that could start an emoji or an address
+    | ^[-+]                 # the start of a list
+    | (?<=\d)[.)](?=[ ]|$)  # the start of a numbered list
+    | (?<=www)\.            # the dot that makes a bare address a link
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+_LATEX_ESCAPES = str.maketrans(
     {mark: rf"\{mark}" for mark in "&%$#_{}"}
-    | {mark: f"{{{mark}}}" for mark in "[]*"}  # which a command before them would take as its own
+    | {mark: f"{{{mark}}}" for mark in "[]*"}  # or else a command before them would take them as arguments
     | {
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
@@ -19,19 +27,70 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
     }
 )
-# XeLaTeX and LuaLaTeX get a character as it is, and pdfLaTeX its stand-in.
+# This command takes a character and its replacement. XeLaTeX and LuaLaTeX use the first, and pdfLaTeX the second.
 LATEX_PREAMBLE = r"\providecommand{\tankgymchar}[2]{\ifdefined\Umathchar#1\else#2\fi}"
-_LATEX_WORDS = {character: character for character in "ßæÆøØœŒłŁ°±×·–—‘’“”…§©"}  # which pdfLaTeX knows
-_GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon varphi"
-_OTHERS = "chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega infty leq geq neq approx to partial nabla"
-_LATEX_SYMBOLS = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ∞≤≥≠≈→∂∇", f"{_GREEK} {_OTHERS}".split(), strict=True))
-_LATEX_ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
-)
+_KNOWN_TO_PDFLATEX = set("ßæÆøØœŒłŁ°±×·–—‘’“”…§©")
+_LATEX_SYMBOLS = {
+    "α": "alpha",
+    "β": "beta",
+    "γ": "gamma",
+    "δ": "delta",
+    "ε": "varepsilon",
+    "ζ": "zeta",
+    "η": "eta",
+    "θ": "theta",
+    "ι": "iota",
+    "κ": "kappa",
+    "λ": "lambda",
+    "μ": "mu",
+    "ν": "nu",
+    "ξ": "xi",
+    "π": "pi",
+    "ρ": "rho",
+    "σ": "sigma",
+    "τ": "tau",
+    "υ": "upsilon",
+    "φ": "varphi",
+    "χ": "chi",
+    "ψ": "psi",
+    "ω": "omega",
+    "Γ": "Gamma",
+    "Δ": "Delta",
+    "Θ": "Theta",
+    "Λ": "Lambda",
+    "Ξ": "Xi",
+    "Π": "Pi",
+    "Σ": "Sigma",
+    "Φ": "Phi",
+    "Ψ": "Psi",
+    "Ω": "Omega",
+    "∞": "infty",
+    "≤": "leq",
+    "≥": "geq",
+    "≠": "neq",
+    "≈": "approx",
+    "→": "to",
+    "∂": "partial",
+    "∇": "nabla",
+}
+_LATEX_ACCENTS = {
+    "\N{COMBINING GRAVE ACCENT}": "`",
+    "\N{COMBINING ACUTE ACCENT}": "'",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "^",
+    "\N{COMBINING TILDE}": "~",
+    "\N{COMBINING MACRON}": "=",
+    "\N{COMBINING BREVE}": "u",
+    "\N{COMBINING DOT ABOVE}": ".",
+    "\N{COMBINING DIAERESIS}": '"',
+    "\N{COMBINING RING ABOVE}": "r",
+    "\N{COMBINING DOUBLE ACUTE ACCENT}": "H",
+    "\N{COMBINING CARON}": "v",
+    "\N{COMBINING CEDILLA}": "c",
+}
 
 
 def spreadsheet_text(text: str) -> str:
-    """Text that a spreadsheet shows, where it would otherwise run it as a formula."""
+    """Text that a spreadsheet shows as it is, and does not run as a formula."""
     # Some spreadsheets trim a cell before they look at its first character.
     risky = text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)
     return f"'{text}" if risky else text
@@ -39,34 +98,40 @@ def spreadsheet_text(text: str) -> str:
 
 def one_line(text: str) -> str:
     """Text without line breaks, control characters, or marks that reverse its direction."""
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return " ".join(printable.split())
 
 
 def markdown_text(text: str) -> str:
     """Text for a heading, a list item or a table's cell."""
-    return _MARKDOWN.sub(r"\\\g<0>", one_line(text))
+    return _MARKDOWN_MARKS.sub(r"\\\g<0>", one_line(text))
 
 
 def latex_text(text: str) -> str:
-    plain = unicodedata.normalize("NFC", one_line(text)).translate(_LATEX)
-    # The braces keep two hyphens from joining into a dash.
-    return re.sub("-(?=-)", "-{}", re.sub("[^ -~]", _latex_character, plain))
+    escaped = unicodedata.normalize("NFC", one_line(text)).translate(_LATEX_ESCAPES)
+    escaped = re.sub("[^ -~]", _latex_character, escaped)  # each character that is not ASCII
+    return re.sub("-(?=-)", "-{}", escaped)  # the braces keep two hyphens from joining into a dash
 
 
 def _latex_character(match: re.Match[str]) -> str:
-    return rf"\tankgymchar{{{match[0]}}}{{{_for_pdflatex(match[0])}}}"
+    character = match[0]
+    return rf"\tankgymchar{{{character}}}{{{_for_pdflatex(character)}}}"
 
 
 def _for_pdflatex(character: str) -> str:
-    """In commands that need no package, or else as the character's number."""
-    base, *marks = list(unicodedata.normalize("NFD", character))
-    plain, form = unicodedata.normalize("NFKC", character), unicodedata.decomposition(character).partition(" ")[0]
-    if character in _LATEX_WORDS:
-        return _LATEX_WORDS[character]
+    """The character in commands that need no package, or else its Unicode number."""
+    if character in _KNOWN_TO_PDFLATEX:
+        return character
+    plain = unicodedata.normalize("NFKC", character)  # such as 2 for ²
+    form, _, _ = unicodedata.decomposition(character).partition(" ")
     if form in ("<sub>", "<super>") and plain.isascii() and plain.isalnum():
-        return rf"\text{form[1:-1]}script{{{plain}}}"
+        command = "textsubscript" if form == "<sub>" else "textsuperscript"
+        return rf"\{command}{{{plain}}}"
     if plain in _LATEX_SYMBOLS:
         return rf"\ensuremath{{\{_LATEX_SYMBOLS[plain]}}}"
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _LATEX_ACCENTS:
-        return rf"\{_LATEX_ACCENTS[marks[0]]}{{{base}}}"
+    decomposed = unicodedata.normalize("NFD", character)
+    letter = decomposed[0]
+    accent = decomposed[1:]
+    if letter.isascii() and letter.isalpha() and accent in _LATEX_ACCENTS:
+        return rf"\{_LATEX_ACCENTS[accent]}{{{letter}}}"
     return f"{{[}}U+{ord(character):04X}{{]}}"

@@ -1,32 +1,27 @@
 """A policy's margins as curves."""
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from tank_gym.playing.stress import DOUBLED, Margins
+from tank_gym.playing.stress import DOUBLED, Margins, Sweep
 from tank_gym.reports.plots import literal
 
 
 def plot_margins(margins: Margins, title: str) -> Figure:
+    """The error against the delay, the pumps' gain and the noise."""
     figure = Figure((11, 3.6), layout="constrained")
     delay, gain, noise = figure.subplots(1, 3, sharey=True)
-    for panel, sweep in zip((delay, gain, gain, noise), margins.sweeps, strict=True):
-        panel.plot(sweep.amounts, sweep.errors, ".-", color="C0")
-        if sweep.margin:
-            panel.plot(sweep.margin, DOUBLED, "o", color="C3")
-            side = 1 if sweep.amounts[-1] > sweep.amounts[0] else -1  # where the curve is above the line
-            place = (sweep.margin, DOUBLED), (5 * side, -13)
-            panel.annotate(
-                f"{sweep.margin:.3g}", *place, textcoords="offset points", ha="left" if side > 0 else "right"
-            )
-    for panel, onset in ((gain, margins.stability.gain_margin), (delay, margins.stability.delay_margin)):
-        if onset is not None and onset < panel.get_xlim()[1]:
-            panel.axvspan(
-                onset, panel.get_xlim()[1], color="C3", alpha=0.1, linewidth=0, label="oscillates without end"
-            )
-            panel.legend(loc="upper right", fontsize="small")
-    delay.set_xscale("symlog", linthresh=margins.sweeps[0].amounts[2], linscale=0.3)
-    delay.set(xlabel="hidden delay (s)", ylabel="IAE over the unstressed one", yscale="log", xlim=(0, None))
+    delay_sweep, higher_gain_sweep, lower_gain_sweep, noise_sweep = margins.sweeps
+    _plot_sweep(delay, delay_sweep)
+    _plot_sweep(gain, higher_gain_sweep)
+    _plot_sweep(gain, lower_gain_sweep)
+    _plot_sweep(noise, noise_sweep)
+    _shade_instability(gain, margins.stability.gain_margin)
+    _shade_instability(delay, margins.stability.delay_margin)
+    # A logarithmic axis has no zero, so this one is linear up to the third delay, which is one period.
+    delay.set_xscale("symlog", linthresh=delay_sweep.amounts[2], linscale=0.3)
+    delay.set(xlabel="hidden delay (s)", ylabel="IAE divided by that without stress", yscale="log", xlim=(0, None))
     gain.set(xlabel="factor on the pumps' gain", xscale="log")
     noise.set(xlabel="factor on the noise", xscale="log")
     for axis in (gain.xaxis, noise.xaxis, delay.yaxis):
@@ -39,3 +34,23 @@ def plot_margins(margins: Margins, title: str) -> Figure:
             axis.set_minor_formatter(NullFormatter())
     figure.suptitle(literal(title))
     return figure
+
+
+def _plot_sweep(panel: Axes, sweep: Sweep) -> None:
+    panel.plot(sweep.amounts, sweep.errors, ".-", color="C0")
+    margin = sweep.margin
+    if not margin:
+        return
+    panel.plot(margin, DOUBLED, "o", color="C3")
+    # The label is below the dashed line, on the side where the curve is above it.
+    goes_right = sweep.amounts[-1] > sweep.amounts[0]
+    offset = (5, -13) if goes_right else (-5, -13)
+    alignment = "left" if goes_right else "right"
+    panel.annotate(f"{margin:.3g}", (margin, DOUBLED), offset, textcoords="offset points", ha=alignment)
+
+
+def _shade_instability(panel: Axes, onset: float | None) -> None:
+    _, right_edge = panel.get_xlim()
+    if onset is not None and onset < right_edge:
+        panel.axvspan(onset, right_edge, color="C3", alpha=0.1, linewidth=0, label="oscillates without end")
+        panel.legend(loc="upper right", fontsize="small")

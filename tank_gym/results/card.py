@@ -1,4 +1,4 @@
-"""The report card: a policy over the rigs and scenarios of the suite, against tuned PI."""
+"""The report card: each policy on all rigs and scenarios of the suite, compared with tuned PI."""
 
 import math
 from collections.abc import Sequence
@@ -7,35 +7,54 @@ from typing import NamedTuple
 
 from tank_gym.policies import find, registered
 from tank_gym.policies.registry import Registered
-from tank_gym.results import tables
-from tank_gym.results.board import Board, Score
+from tank_gym.results.board import Board
+from tank_gym.results.score import Score
 from tank_gym.results.statistics import Bootstrap, Estimate
 from tank_gym.results.suite import SUITE
 
-RIVAL, OVERALL = "pi", "overall"
+BASELINE = "pi"  # every objective is divided by this policy's
+OVERALL = "overall"
 COLUMNS = (*SUITE.scenarios, OVERALL)
-BESIDE_THE_PAPERS = ("mpc", "ppo")
-_BEST = 3
+BESIDE_THE_PAPERS = ("mpc", "ppo")  # shown on each paper's card, for comparison
+NOT_TUNED = "not tuned"
 
-Place = tuple[str, str]  # a rig and a scenario
+
+class _BoardKey(NamedTuple):
+    rig: str
+    scenario: str
+
+
+class _PolicyKey(NamedTuple):
+    """A user's policy and a reference result never share a line, even if they have the same name."""
+
+    name: str
+    is_reference: bool
 
 
 class Grade(NamedTuple):
-    """`ratio` is None unless the policy finished every board that the grade covers."""
+    """One cell of the card. It covers several boards, and has a `ratio` only if the policy finished them all."""
 
     ratio: Estimate | None
-    played: int
-    wanted: int
+    finished: int
+    boards: int
 
     def __str__(self) -> str:
-        return f"{self.ratio.value:.2f}" if self.ratio else f"{self.played} of {self.wanted}"
+        return f"{self.ratio.value:.2f}" if self.ratio else f"{self.finished} of {self.boards}"
 
     @property
     def interval(self) -> str:
-        return f"{self.ratio.low:.2f} to {self.ratio.high:.2f}" if self.ratio and not math.isnan(self.ratio.low) else ""
+        if self.ratio is None or math.isnan(self.ratio.low):
+            return ""
+        return f"{self.ratio.low:.2f} to {self.ratio.high:.2f}"
+
+    @property
+    def sort_key(self) -> tuple[int, float]:
+        """The most finished boards first, and then the lowest ratio."""
+        ratio = self.ratio.value if self.ratio else math.inf
+        return -self.finished, ratio
 
 
-class Line(NamedTuple):
+class CardLine(NamedTuple):
     policy: str
     is_reference: bool
     grades: dict[str, Grade]  # by column
@@ -47,22 +66,21 @@ class PaperCard(NamedTuple):
 
     source: str
     rig: str
-    lines: list[Line]
+    lines: list[CardLine]
 
 
 class Card:
-    """From those of the boards that belong to the suite, have tuned PI, and share their test episodes."""
+    """The report card of some boards. It uses those that are in the suite, have tuned PI, and share their seeds."""
 
     def __init__(self, boards: Sequence[Board]) -> None:
-        self.boards = _largest_suite(boards)
+        self.boards = _suite_boards(boards)
         self.episodes = next((board.episodes for board in self.boards.values()), 0)
-        # A user's policy and a reference are never one line, whatever their names.
-        self._entrants: dict[tuple[str, bool], dict[Place, Score]] = {}
-        for place, board in self.boards.items():
+        self._finished_scores: dict[_PolicyKey, dict[_BoardKey, Score]] = {}
+        for board_key, board in self.boards.items():
             for score in board.scores:
-                finished = self._entrants.setdefault((score.policy, score.reference), {})
+                finished = self._finished_scores.setdefault(_PolicyKey(score.policy, score.reference), {})
                 if not score.failure:
-                    finished[place] = score
+                    finished[board_key] = score
 
     @property
     def key(self) -> str:
@@ -78,109 +96,82 @@ class Card:
         return f"The objective divided by that of tuned pi, {where}, with {episodes} in each table. Lower is better."
 
     @cached_property
-    def lines(self) -> list[Line]:
-        """The complete policies first, best first. Empty unless the boards cover all the rigs in some scenario."""
-        if not any(all((rig, scenario) in self.boards for rig in SUITE.rigs) for scenario in SUITE.scenarios):
+    def lines(self) -> list[CardLine]:
+        """A line for each policy, best first. Empty unless the boards cover all the rigs in some scenario."""
+        if not any(self._covers(SUITE.rigs, [scenario]) for scenario in SUITE.scenarios):
             return []
-        return self._lines(list(self._entrants), SUITE.rigs)
+        return self._lines(list(self._finished_scores), SUITE.rigs)
 
     @cached_property
     def papers(self) -> list[PaperCard]:
         """A card for each rig whose paper has laws, where the boards cover that rig in every scenario."""
         cards = []
+        policies = list(self._finished_scores)
         for rig in SUITE.rigs:
-            if not all((rig, scenario) in self.boards for scenario in SUITE.scenarios):
+            if not self._covers([rig], SUITE.scenarios):
                 continue
-            source = self.boards[rig, SUITE.scenarios[0]].conditions.plant.get("source")
-            laws = [name for name, is_reference in self._entrants if is_reference and _source_of(name) == source]
-            shown = {*laws, *BESIDE_THE_PAPERS}
+            source = self.boards[_BoardKey(rig, SUITE.scenarios[0])].conditions.plant.get("source")
+            laws = [policy.name for policy in policies if policy.is_reference and _paper_of(policy.name) == source]
             if source and laws:
-                who = [
-                    (name, is_reference) for name, is_reference in self._entrants if name in shown or not is_reference
-                ]
-                cards.append(PaperCard(source, rig, self._lines(who, [rig])))
+                references = {*laws, *BESIDE_THE_PAPERS}
+                shown = [policy for policy in policies if policy.name in references or not policy.is_reference]
+                cards.append(PaperCard(source, rig, self._lines(shown, [rig])))
         return cards
 
-    def _lines(self, who: Sequence[tuple[str, bool]], rigs: Sequence[str]) -> list[Line]:
+    def _covers(self, rigs: Sequence[str], scenarios: Sequence[str]) -> bool:
+        return all(key in self.boards for key in _board_keys(rigs, scenarios))
+
+    def _lines(self, policies: Sequence[_PolicyKey], rigs: Sequence[str]) -> list[CardLine]:
         lines = []
-        for entrant in who:
-            scores = {place: score for place, score in self._entrants[entrant].items() if place[0] in rigs}
-            grades = {scenario: self._grade(scores, rigs, [scenario]) for scenario in SUITE.scenarios}
-            grades[OVERALL] = self._grade(scores, rigs, SUITE.scenarios)
-            lines.append(Line(*entrant, grades, _preparation(list(scores.values()))))
-        return sorted(lines, key=lambda line: _order(line.grades[OVERALL]))
+        for policy in policies:
+            scores = {key: score for key, score in self._finished_scores[policy].items() if key.rig in rigs}
+            grades = {scenario: self._grade(scores, _board_keys(rigs, [scenario])) for scenario in SUITE.scenarios}
+            grades[OVERALL] = self._grade(scores, _board_keys(rigs, SUITE.scenarios))
+            lines.append(CardLine(policy.name, policy.is_reference, grades, _preparation(list(scores.values()))))
+        return sorted(lines, key=lambda line: line.grades[OVERALL].sort_key)
 
-    def _grade(self, scores: dict[Place, Score], rigs: Sequence[str], scenarios: Sequence[str]) -> Grade:
-        wanted = [(rig, scenario) for scenario in scenarios for rig in rigs]
-        played = sum(place in scores for place in wanted)
-        if played < len(wanted):
-            return Grade(None, played, len(wanted))
-        own = (self.boards[place].objective_by_run(scores[place]) for place in wanted)
-        rival = (self.boards[place].objective(self.boards[place][RIVAL]) for place in wanted)
-        return Grade(Bootstrap(self.episodes).geometric_ratio(own, rival), played, played)
+    def _grade(self, scores: dict[_BoardKey, Score], keys: Sequence[_BoardKey]) -> Grade:
+        finished = sum(key in scores for key in keys)
+        if finished < len(keys):
+            return Grade(None, finished, len(keys))
+        objectives = (self.boards[key].objective_by_run(scores[key]) for key in keys)
+        baseline_objectives = (self.boards[key].objective(self.boards[key][BASELINE]) for key in keys)
+        ratio = Bootstrap(self.episodes).geometric_ratio(objectives, baseline_objectives)
+        return Grade(ratio, finished, len(keys))
 
 
-def _source_of(name: str) -> str:
-    """The paper that an installed law comes from."""
-    return getattr(find(Registered(name)), "source", "") if name in registered() else ""
+def _board_keys(rigs: Sequence[str], scenarios: Sequence[str]) -> list[_BoardKey]:
+    return [_BoardKey(rig, scenario) for scenario in scenarios for rig in rigs]
+
+
+def _paper_of(name: str) -> str:
+    """The paper that an installed law comes from. Empty for any other policy."""
+    if name not in registered():
+        return ""
+    return getattr(find(Registered(name)), "source", "")
 
 
 def _preparation(scores: Sequence[Score]) -> str:
+    """Whether the policy was trained or tuned for these boards."""
     if any(score.seeds for score in scores):
         return "trained"
     if not scores or any(score.effort is None for score in scores):
         return "tuning unknown"
-    tuned = sum(bool(score.effort and score.effort.episodes) for score in scores)
-    return "tuned" if tuned == len(scores) else f"tuned in {tuned} of {len(scores)}" if tuned else "not tuned"
+    tuned = sum(1 for score in scores if score.effort and score.effort.episodes)
+    if tuned == 0:
+        return NOT_TUNED
+    if tuned < len(scores):
+        return f"tuned in {tuned} of {len(scores)}"
+    return "tuned"
 
 
-def _order(grade: Grade) -> tuple[int, float]:
-    return -grade.played, grade.ratio.value if grade.ratio else math.inf
-
-
-def _largest_suite(boards: Sequence[Board]) -> dict[Place, Board]:
-    suites: dict[tuple[int, int], dict[Place, Board]] = {}
+def _suite_boards(boards: Sequence[Board]) -> dict[_BoardKey, Board]:
+    """The largest group of boards that are in the suite, have tuned PI, and share their test seeds."""
+    groups: dict[tuple[int, int], dict[_BoardKey, Board]] = {}
     for board in boards:
-        conditions, finished = board.conditions, [score.policy for score in board.scores if not score.failure]
-        if board.split == "test" and RIVAL in finished and conditions.are_in_the_suite():
-            same_episodes = suites.setdefault((board.episodes, board.seed_base), {})
-            same_episodes[conditions.environment, conditions.scenario_name] = board
-    return max(suites.values(), key=len, default={})
-
-
-def as_text(boards: Sequence[Board]) -> str:
-    """Each policy that was played, beside the best baselines."""
-    card = Card(boards)
-    text = [f"Report card. {card.key}"]
-    for own in (line for line in card.lines if not line.is_reference):
-        table = [("scenario", f"{own.policy} ({own.preparation})", "95% interval", "best baselines")]
-        for name in COLUMNS:
-            rivals = [line for line in card.lines if line is not own and line.policy in registered()]
-            graded = [line for line in rivals if line.grades[name].ratio]
-            best = sorted(graded, key=lambda line: _order(line.grades[name]))[:_BEST]
-            grade = own.grades[name]
-            table.append((name, str(grade), grade.interval, ", ".join(f"{b.policy} {b.grades[name]}" for b in best)))
-        text += ["", *tables.aligned(table, left={0, 3})]
-        if not own.grades[OVERALL].ratio:
-            text.append("It gets no figure where it did not finish on every rig.")
-        if own.preparation == "not tuned":
-            text.append(
-                "The baselines are tuned for each rig and scenario. For a policy that declares gains, add --tune."
-            )
-        text += _remarks(own.policy, boards)
-    return tables.plain_lines(text)
-
-
-def _remarks(policy: str, boards: Sequence[Board]) -> list[str]:
-    """Each failure and remark once, with where it was first seen."""
-    places: dict[str, list[Board]] = {}
-    for board in boards:
-        for score in board.scores:
-            if score.policy == policy and not score.reference:
-                for remark in [score.failure] if score.failure else filter(None, score.note.split("; ")):
-                    places.setdefault(remark, []).append(board)
-    lines = []
-    for remark, (first, *others) in places.items():
-        where = f"{first.title} (and {len(others)} more)" if others else first.title
-        lines.append(f"{where}: {remark}")
-    return lines
+        conditions = board.conditions
+        has_baseline = any(score.policy == BASELINE and not score.failure for score in board.scores)
+        if board.split == "test" and has_baseline and conditions.are_in_the_suite():
+            group = groups.setdefault((board.episodes, board.seed_base), {})
+            group[_BoardKey(conditions.environment, conditions.scenario_name)] = board
+    return max(groups.values(), key=len, default={})

@@ -5,7 +5,8 @@ from dataclasses import replace
 from importlib.metadata import entry_points
 
 from tank_gym.results import storage
-from tank_gym.results.board import Board, Score
+from tank_gym.results.board import Board
+from tank_gym.results.score import Score
 from tank_gym.results.suite import SUITE
 
 
@@ -15,12 +16,12 @@ def reference_file(environment: str, scenario: str) -> str:
 
 @functools.cache
 def shipped(environment: str, scenario: str) -> Board | None:
+    """The reference results of all installed packages, on one board."""
     if environment not in SUITE.rigs or scenario not in SUITE.scenarios:
         return None
-    paths = [
-        entry.load() / reference_file(environment, scenario) for entry in entry_points(group="tank_gym.references")
-    ]
-    boards = [storage.read(path)[0][0] for path in paths if path.is_file()]
+    folders = [entry.load() for entry in entry_points(group="tank_gym.references")]
+    paths = [folder / reference_file(environment, scenario) for folder in folders]
+    boards = [storage.read(path).boards[0] for path in paths if path.is_file()]
     return functools.reduce(Board.joined, boards) if boards else None
 
 
@@ -30,19 +31,29 @@ def reference_for(board: Board) -> Board | None:
     if whole is None or board.episodes > whole.episodes:
         return None
 
-    def first(score: Score) -> Score:
-        return replace(score.with_metrics(lambda values: values[: board.episodes]), reference=True)
+    def shortened(score: Score) -> Score:
+        on_first_episodes = score.with_metrics(lambda values: values[: board.episodes])
+        return replace(on_first_episodes, reference=True)
 
-    optimum, scores = whole.optimum and first(whole.optimum), tuple(map(first, whole.scores))
     reference = replace(
-        whole, episodes=board.episodes, index=board.index, hold=first(whole.hold), optimum=optimum, scores=scores
+        whole,
+        episodes=board.episodes,
+        index=board.index,
+        hold=shortened(whole.hold),
+        optimum=shortened(whole.optimum) if whole.optimum else None,
+        scores=tuple(shortened(score) for score in whole.scores),
     )
     return reference if reference.fingerprint == board.fingerprint else None
 
 
 def with_references(board: Board, policies: bool = True) -> Board:
-    """The board with the shipped optimum, and with `policies` among the shipped scores, which keep their names."""
+    """The board with the shipped optimum, and with the shipped policies' scores too if `policies` is true.
+
+    Where a name is used twice, the shipped score keeps it.
+    """
     reference = reference_for(board)
     if reference is None:
         return board
-    return reference.joined(board) if policies else replace(board, optimum=reference.optimum or board.optimum)
+    if policies:
+        return reference.joined(board)
+    return replace(board, optimum=reference.optimum or board.optimum)

@@ -1,5 +1,7 @@
 """What `evaluate` returns and a results file holds."""
 
+from __future__ import annotations
+
 import platform
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,14 +11,16 @@ from tank_gym.console import printable
 from tank_gym.errors import InputError, unknown
 from tank_gym.files import PathLike
 from tank_gym.results import storage, tables
-from tank_gym.results.board import Board, Score
+from tank_gym.results.board import Board
 from tank_gym.results.references import with_references
+from tank_gym.results.score import Score
 from tank_gym.simulation.batch import INDICES
 
 _PACKAGES = ("tank-gym", "gymnasium", "numpy", "scipy", "numba", "daqp", "casadi", "stable-baselines3", "torch")
 
 
 def installed_versions() -> dict[str, str]:
+    """The versions of Python and of the installed packages that can affect a score."""
     versions = {"python": platform.python_version()}
     for package in _PACKAGES:
         try:
@@ -33,11 +37,35 @@ def check_index(index: str) -> str:
 
 
 class Results:
-    """Scores on one or more sets of episodes. Only scores with the same fingerprint share a table.
+    """The scores of policies, with a table for each set of episodes. You get one from `evaluate` or `Results.load`.
 
-    `results["pi"]` is one policy's `Score`, and `results["TwoTank-v0", "faults", "pi"]` picks among several tables.
-    Shown as text or in a notebook, the policies stand among the shipped reference results, unless `references` is
-    false. A saved file holds only what was played.
+    - `results[policy]` is that policy's `Score`.
+    - `results[environment, scenario, policy]` does the same where there are several tables.
+    - `print(results)` shows the ranked tables, and so does a notebook.
+
+    Only scores on exactly the same episodes share a table.
+
+    Attributes
+    ----------
+    versions : dict of str
+        The versions of Python and of the packages that made the scores.
+    references : bool
+        Whether the shipped results of the baselines are shown and can be looked up too, where they cover the episodes.
+    rank_by : str
+        The index in the objective by which the tables rank: "iae", "itae" or "ise".
+    boards : list
+        The tables, with only the scores that were played. Their type is internal.
+
+    Examples
+    --------
+    >>> import tank_gym
+    >>> results = tank_gym.evaluate(["pi", "hold"], "TwoTank-v0", episodes=2)
+    >>> results["pi"].metrics["iae"].shape
+    (2,)
+    >>> results.save("results.json")
+    >>> loaded = tank_gym.Results.load("results.json")
+    >>> loaded["TwoTank-v0", "standard", "hold"].policy
+    'hold'
     """
 
     def __init__(
@@ -48,45 +76,100 @@ class Results:
         rank_by: str = "iae",
     ) -> None:
         self.rank_by = check_index(rank_by)
-        merged: dict[str, Board] = {}
+        by_fingerprint: dict[str, Board] = {}
         for board in boards:
-            known = merged.get(board.fingerprint)
-            merged[board.fingerprint] = known.joined(board) if known else board
-        self.boards = list(merged.values())
+            earlier = by_fingerprint.get(board.fingerprint)
+            by_fingerprint[board.fingerprint] = earlier.joined(board) if earlier else board
+        self.boards = list(by_fingerprint.values())
         self.versions = installed_versions() if versions is None else versions
         self.references = references
 
     @classmethod
-    def load(cls, *paths: PathLike, references: bool = True, rank_by: str = "iae") -> "Results":
-        """Read one results file, or several as one."""
-        files = [storage.read(path) for path in paths]
-        seen: dict[str, dict[str, None]] = {}
-        for _, versions in files:
-            for package, number in versions.items():
-                seen.setdefault(package, {})[number] = None
-        boards = [board for boards, _ in files for board in boards]
-        return cls(boards, {package: ", ".join(numbers) for package, numbers in seen.items()}, references, rank_by)
+    def load(cls, *paths: PathLike, references: bool = True, rank_by: str = "iae") -> Results:
+        """Read one results file, or several as one.
+
+        Parameters
+        ----------
+        *paths : str or path
+            Files from `save` or from `tank-gym bench --out`.
+        references : bool
+            Whether the shipped results of the baselines are shown too.
+        rank_by : str
+            The index in the objective by which the tables rank: "iae", "itae" or "ise".
+
+        Returns
+        -------
+        results : Results
+            Scores on the same episodes share a table. If two of them have the same name and differ, the later one is
+            called "name (2)".
+        """
+        boards: list[Board] = []
+        versions_seen: dict[str, list[str]] = {}
+        for path in paths:
+            file = storage.read(path)
+            boards += file.boards
+            for package, number in file.versions.items():
+                numbers = versions_seen.setdefault(package, [])
+                if number not in numbers:
+                    numbers.append(number)
+        versions = {package: ", ".join(numbers) for package, numbers in versions_seen.items()}
+        return cls(boards, versions, references, rank_by)
 
     def save(self, path: PathLike) -> None:
-        """Write each episode's metrics and actions as JSON."""
+        """Write the metrics and the actions of each episode as JSON. Reference results are left out.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in .json. `tank-gym leaderboard` and `tank-gym verify` read the file.
+        """
         storage.write(path, self.boards, self.versions)
 
     def shown(self) -> list[Board]:
+        """Give the tables as they are printed.
+
+        Returns
+        -------
+        boards : list
+            Like `boards`, but ranked by `rank_by`, and with any reference results.
+        """
         return [with_references(replace(board, index=self.rank_by), self.references) for board in self.boards]
 
     def __getitem__(self, key: str | tuple[str, str, str]) -> Score:
-        *where, policy = (key,) if isinstance(key, str) else key
-        boards = [b for b in self.boards if where in ([], [b.conditions.environment, b.conditions.scenario_name])]
+        """Look up a score.
+
+        Parameters
+        ----------
+        key : str or (str, str, str)
+            A policy's name if there is one table, or else `environment, scenario, policy`.
+
+        Returns
+        -------
+        score : Score
+            The one that was played, or else the reference result of that name.
+        """
+        boards = self.boards
+        if isinstance(key, str):
+            policy = key
+        else:
+            *table, policy = key
+            if table:
+                boards = [
+                    board for board in boards if table == [board.conditions.environment, board.conditions.scenario_name]
+                ]
         if len(boards) != 1:
             titles = "; ".join(board.title for board in self.boards)
             raise KeyError(
                 f"{key!r} does not pick one table. Use results[environment, scenario, policy] among: {titles}"
             )
-        played = any(score.policy == policy for score in boards[0].scores)
-        return (boards[0] if played else with_references(boards[0], self.references))[policy]
+        board = boards[0]
+        was_played = any(score.policy == policy for score in board.scores)
+        if not was_played:
+            board = with_references(board, self.references)
+        return board[policy]
 
     def __repr__(self) -> str:
-        return printable("\n\n".join(map(tables.as_text, self.shown())))
+        return printable("\n\n".join(tables.as_text(board) for board in self.shown()))
 
     def _repr_html_(self) -> str:
-        return "".join(map(tables.as_html, self.shown()))
+        return "".join(tables.as_html(board) for board in self.shown())

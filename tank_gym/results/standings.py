@@ -4,14 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tank_gym.results.board import Board, Score
+from tank_gym.policies.preparation import join_remarks
+from tank_gym.results.board import Board
+from tank_gym.results.score import Score
 from tank_gym.results.statistics import LEAST_EPISODES, Bootstrap, Estimate, interquartile_mean
+
+# Even a pump that is held still has this little travel, because its first action is rounded to float32.
+_NEGLIGIBLE_TRAVEL = 1e-3
 
 
 class Standing(NamedTuple):
-    """A policy that finished. `normalised` is 0 for hold and 100 for the optimum, and `ratio` is to the optimum.
+    """The row of a policy that finished.
 
-    The optimum is solved for the IAE, so under another index there are neither.
+    `normalised` is 0 for hold and 100 for the optimum. `ratio` is the objective divided by the optimum's. The optimum
+    is solved for the IAE, so both are None under another index.
     """
 
     rank: int | None  # None for the optimum
@@ -20,22 +26,24 @@ class Standing(NamedTuple):
     iae: Estimate
     normalised: Estimate | None
     ratio: Estimate | None
-    iqm: float | None  # of the objective, over several runs
+    iqm: float | None  # the interquartile mean of the runs' objectives, if there are several
 
     def mean(self, metric: str) -> float:
         return float(self.score.metrics[metric].mean())
 
     @property
     def pump_travel(self) -> float:
-        """Without the trace that even holding still leaves, from rounding an action to float32."""
         travel = self.mean("pump_travel")
-        return 0.0 if travel < 1e-3 else travel
+        return 0.0 if travel < _NEGLIGIBLE_TRAVEL else travel
 
     @property
     def remark(self) -> str:
+        """The policy's note, and how often its solver failed."""
+        remarks = [self.score.note]
         failures = self.score.metrics.get("solver_failures")
-        counted = f"{failures.sum():.0f} solver failures" if failures is not None and failures.any() else ""
-        return "; ".join(filter(None, [self.score.note, counted]))
+        if failures is not None and failures.any():
+            remarks.append(f"{failures.sum():.0f} solver failures")
+        return join_remarks(remarks)
 
 
 def standings(board: Board) -> list[Standing]:
@@ -45,22 +53,44 @@ def standings(board: Board) -> list[Standing]:
     With too few episodes for that, the ranks simply follow the means.
     """
     bootstrap = Bootstrap(board.episodes)
-
-    def standing(rank: int | None, score: Score) -> Standing:
-        own, normalised, ratio = board.objective_by_run(score), None, None
-        if board.optimum and board.index == "iae":
-            hold, best = board.objective(board.hold), board.objective(board.optimum)
-            normalised, ratio = bootstrap.ratio(100 * (hold - own), hold - best), bootstrap.ratio(own, best)
-        iae = bootstrap.mean(np.array([run.metrics["iae"] for run in score.finished_runs]))
-        iqm = interquartile_mean(own) if len(own) > 1 else None
-        return Standing(rank, score, bootstrap.mean(own), iae, normalised, ratio, iqm)
-
-    rows = [standing(None, board.optimum)] if board.optimum else []
-    ordered = sorted((s for s in board.scores if not s.failure), key=lambda score: board.objective(score).mean())
-    leader = 0
-    for place, score in enumerate(ordered):
-        own, leading = board.objective_by_run(score), board.objective_by_run(ordered[leader])
-        if bootstrap.tells_apart(own, leading) if board.episodes >= LEAST_EPISODES else own.mean() > leading.mean():
-            leader = place
-        rows.append(standing(leader + 1, score))
+    rows = []
+    if board.optimum:
+        rows.append(_standing(board, bootstrap, board.optimum, rank=None))
+    finished = [score for score in board.scores if not score.failure]
+    ordered = sorted(finished, key=lambda score: board.objective(score).mean())
+    first_of_rank = 0
+    for position, score in enumerate(ordered):
+        if _is_worse(board, bootstrap, score, ordered[first_of_rank]):
+            first_of_rank = position
+        rows.append(_standing(board, bootstrap, score, rank=first_of_rank + 1))
     return rows
+
+
+def _is_worse(board: Board, bootstrap: Bootstrap, score: Score, leader: Score) -> bool:
+    """Whether a score gets a lower rank than the leader, whose mean is at least as good."""
+    objectives = board.objective_by_run(score)
+    leader_objectives = board.objective_by_run(leader)
+    if board.episodes < LEAST_EPISODES:
+        return bool(objectives.mean() > leader_objectives.mean())
+    return bootstrap.tells_apart(objectives, leader_objectives)
+
+
+def _standing(board: Board, bootstrap: Bootstrap, score: Score, rank: int | None) -> Standing:
+    objectives = board.objective_by_run(score)
+    normalised = None
+    ratio = None
+    if board.optimum and board.index == "iae":
+        hold = board.objective(board.hold)
+        optimum = board.objective(board.optimum)
+        normalised = bootstrap.ratio(100 * (hold - objectives), hold - optimum)
+        ratio = bootstrap.ratio(objectives, optimum)
+    iae_by_run = np.array([run.metrics["iae"] for run in score.finished_runs])
+    return Standing(
+        rank=rank,
+        score=score,
+        objective=bootstrap.mean(objectives),
+        iae=bootstrap.mean(iae_by_run),
+        normalised=normalised,
+        ratio=ratio,
+        iqm=interquartile_mean(objectives) if len(objectives) > 1 else None,
+    )

@@ -1,4 +1,4 @@
-"""The tables of the report card."""
+"""The rigs and scenarios of the report card."""
 
 from typing import NamedTuple
 

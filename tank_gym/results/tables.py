@@ -4,76 +4,99 @@ import html
 import math
 from collections.abc import Container, Iterable, Sequence
 
+from tank_gym.policies.preparation import split_remarks
 from tank_gym.results.board import Board
 from tank_gym.results.standings import Standing, standings
 from tank_gym.results.statistics import LEAST_EPISODES
 
 MISSING = "-"
+_BEATS_OPTIMUM = 0.999  # an objective below this share of the optimum's is more than a numerical difference
+_POLICY_COLUMN = 1
 
 
 def number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:,.1f}" if abs(value) >= 10 else f"{value:.3g}"
+    """At least three significant digits, with commas between the thousands."""
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    if abs(value) >= 10:
+        return f"{value:,.1f}"
+    return f"{value:.3g}"
 
 
 def ranked_by(board: Board) -> str:
+    """The heading of the column that the ranks follow."""
     return "objective" if board.is_priced else board.index.upper()
 
 
 def other_metrics(board: Board) -> dict[str, str]:
-    """The columns after the ranking ones, by heading."""
-    indices = {index.upper(): index for index in ("iae", "itae", "ise") if index.upper() != ranked_by(board)}
-    return indices | {"violation": "violation"} if "limits" in board.conditions.scenario else indices
+    """The metrics in the columns after the ranking ones, by heading."""
+    metrics = {index.upper(): index for index in ("iae", "itae", "ise") if index.upper() != ranked_by(board)}
+    if "limits" in board.conditions.scenario:
+        metrics["violation"] = "violation"
+    return metrics
 
 
 def run_columns(board: Board) -> tuple[str, ...]:
-    """The last columns, where some row is a trained agent, or several."""
-    return ("seeds", "IQM")[: min(max((score.seeds for score in board.scores), default=0), 2)]
+    """The headings of the last columns, which only a board with trained agents has."""
+    most_runs = max((score.seeds for score in board.scores), default=0)
+    if most_runs == 0:
+        return ()
+    if most_runs == 1:
+        return ("seeds",)
+    return ("seeds", "IQM")
 
 
 def header(board: Board) -> tuple[str, ...]:
-    ranking = "rank", "policy", ranked_by(board), "95% interval", "score", "ratio"
-    return *ranking, *other_metrics(board), "pump travel", *run_columns(board)
+    headings = ["rank", "policy", ranked_by(board), "95% interval", "score", "ratio"]
+    headings += other_metrics(board)
+    headings.append("pump travel")
+    headings += run_columns(board)
+    return tuple(headings)
 
 
 def cells(board: Board, row: Standing) -> tuple[str, ...]:
+    """The texts of one row, in the order of `header`."""
     value, low, high = row.objective
-    of_runs = {"seeds": str(row.score.seeds or MISSING), "IQM": MISSING if row.iqm is None else number(row.iqm)}
-    return (
+    texts = [
         str(row.rank or MISSING),
         row.score.policy,
         number(value),
         MISSING if math.isnan(low) else f"{number(max(low, 0))} to {number(high)}",
         f"{row.normalised.value:.1f}" if row.normalised else MISSING,
         f"{row.ratio.value:.2f}" if row.ratio else MISSING,
-        *(number(row.mean(metric)) for metric in other_metrics(board).values()),
-        number(row.pump_travel),
-        *(of_runs[name] for name in run_columns(board)),
-    )
+    ]
+    texts += [number(row.mean(metric)) for metric in other_metrics(board).values()]
+    texts.append(number(row.pump_travel))
+    run_texts = {"seeds": str(row.score.seeds or MISSING), "IQM": MISSING if row.iqm is None else number(row.iqm)}
+    texts += [run_texts[heading] for heading in run_columns(board)]
+    return tuple(texts)
 
 
 def formula(board: Board) -> str:
-    task, scale = board.setup.task, board.setup.reward_scales[board.index]
-    travel = f" + {task.travel_price * scale:,.6g} × pump travel in ranges" * bool(task.travel_price)
-    return f"objective = {board.index.upper()}{travel}" + f" + {task.violation_price:g} × violation" * bool(
-        task.violation_price
-    )
+    """The objective of a board with prices, in words."""
+    task = board.setup.task
+    terms = [board.index.upper()]
+    if task.travel_price:
+        price = task.travel_price * board.setup.reward_scales[board.index]
+        terms.append(f"{price:,.6g} × pump travel in ranges")
+    if task.violation_price:
+        terms.append(f"{task.violation_price:g} × violation")
+    return f"objective = {' + '.join(terms)}"
 
 
 def remarks(board: Board, rows: list[Standing]) -> list[str]:
-    """What a reader must know beside the numbers: notes, failures, and what the ranks can bear."""
-    noted: dict[str, list[str]] = {}
+    """What a reader must know beside the numbers: notes, failures, and how far the ranks can be trusted."""
+    policies_by_remark: dict[str, list[str]] = {}
     for row in rows:
-        for remark in filter(None, row.remark.split("; ")):
-            noted.setdefault(remark, []).append(row.score.policy)
+        for remark in split_remarks(row.remark):
+            policies_by_remark.setdefault(remark, []).append(row.score.policy)
     lines = [formula(board)] if board.is_priced else []
-    lines += [f"{', '.join(policies)}: {remark}" for remark, policies in noted.items()]
+    lines += [f"{', '.join(policies)}: {remark}" for remark, policies in policies_by_remark.items()]
     if "IQM" in run_columns(board):
         lines.append("With several training seeds, the interval covers their luck too. IQM: their interquartile mean.")
     if board.optimum and board.index != "iae":
         lines.append("The optimum is solved for the IAE, so there is no score or ratio under another index.")
-    elif board.optimum and any(
-        (board.objective_by_run(r.score) < 0.999 * board.objective(board.optimum)).any() for r in rows
-    ):
+    elif _is_optimum_beaten(board, rows):
         lines.append(
             "A policy beats the optimum in some episode. It is a poor solution here, so distrust score and ratio."
         )
@@ -84,45 +107,67 @@ def remarks(board: Board, rows: list[Standing]) -> list[str]:
     return lines
 
 
-def _marked(board: Board) -> tuple[list[tuple[str, ...]], list[str]]:
+def _is_optimum_beaten(board: Board, rows: list[Standing]) -> bool:
+    if board.optimum is None:
+        return False
+    threshold = _BEATS_OPTIMUM * board.objective(board.optimum)
+    return any((board.objective_by_run(row.score) < threshold).any() for row in rows)
+
+
+def _body_and_notes(board: Board) -> tuple[list[list[str]], list[str]]:
+    """The cells of each row, and the lines below the table. Among references, a policy that was played gets a star."""
     rows = standings(board)
-    table, notes = [cells(board, row) for row in rows], remarks(board, rows)
-    if any(row.score.reference and row.rank for row in rows) and any(not score.reference for score in board.scores):
-        table = [(c[0], c[1] + " *" * (not row.score.reference), *c[2:]) for c, row in zip(table, rows, strict=True)]
-        notes.insert(0, "* played in this run; the others are reference results")
+    body = [list(cells(board, row)) for row in rows]
+    notes = []
     if any(row.ratio for row in rows):
-        ratio = f"ratio: {ranked_by(board)} over the optimum's, which sees the future."
-        notes.insert(0, f"score: hold is 0 and the optimum 100. {ratio}")
-    return table, notes
+        ratio = f"ratio: {ranked_by(board)} divided by that of the optimum, which sees the future."
+        notes.append(f"score: hold is 0 and the optimum 100. {ratio}")
+    has_references = any(row.score.reference and row.rank for row in rows)
+    has_played_policies = any(not score.reference for score in board.scores)
+    if has_references and has_played_policies:
+        for texts, row in zip(body, rows, strict=True):
+            if not row.score.reference:
+                texts[_POLICY_COLUMN] += " *"
+        notes.append("* played in this run; the others are reference results")
+    return body, notes + remarks(board, rows)
 
 
 def as_text(board: Board) -> str:
-    table, notes = _marked(board)
-    return plain_lines([board.title, *aligned([header(board), *table], left={1}), *notes])
+    body, notes = _body_and_notes(board)
+    table = aligned([header(board), *body], left={_POLICY_COLUMN})
+    return plain_lines([board.title, *table, *notes])
 
 
 def aligned(table: Sequence[Sequence[str]], left: Container[int]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    pads = [str.ljust if place in left else str.rjust for place in range(len(widths))]
-    return [
-        "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
-        for row in table
-    ]
+    """A line for each row. The columns whose numbers are in `left` are aligned left, and the others right."""
+    widths = [max(len(cell) for cell in column) for column in zip(*table, strict=True)]
+    lines = []
+    for row in table:
+        padded = [
+            cell.ljust(widths[column]) if column in left else cell.rjust(widths[column])
+            for column, cell in enumerate(row)
+        ]
+        lines.append("  ".join(padded).rstrip())
+    return lines
 
 
 def plain_lines(lines: Iterable[str]) -> str:
-    """A name from someone else's file must not steer the terminal."""
-    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+    """Join lines without their control characters. A name from someone else's file must not control the terminal."""
+    return "\n".join(_without_control_characters(line) for line in lines)
+
+
+def _without_control_characters(line: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in line)
 
 
 def as_html(board: Board) -> str:
-    table, notes = _marked(board)
-
-    def row(tag: str, texts: tuple[str, ...]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
-
-    body = "".join(row("td", texts) for texts in table)
+    body, notes = _body_and_notes(board)
     caption = f"<caption>{html.escape(board.title)}</caption>"
-    return f"<table>{caption}<thead>{row('th', header(board))}</thead><tbody>{body}</tbody></table>" + "".join(
-        f"<p>{html.escape(note)}</p>" for note in notes
-    )
+    head = _html_row("th", header(board))
+    rows = "".join(_html_row("td", texts) for texts in body)
+    paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+    return f"<table>{caption}<thead>{head}</thead><tbody>{rows}</tbody></table>{paragraphs}"
+
+
+def _html_row(tag: str, texts: Sequence[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"

@@ -19,36 +19,39 @@ from tank_gym.scoring.isolation import PackedJob
 from tank_gym.scoring.jobs import Job
 from tank_gym.workers import Worker
 
-PATIENCE = 60.0  # seconds without any worker
-_POLL = 1.0
+WORKER_WAIT = 60.0  # seconds to wait for a scheduler that has no workers
+_CONNECT_WAIT = 10  # seconds
+# Seconds between two checks for finished jobs.
+_POLL_WITH_WORKERS = 0.2
+_POLL_WITHOUT_WORKERS = 1.0
 _PACKAGES = ("tank_gym", "tank_baselines", "tank_agents")
 _on_this_thread = threading.local()
 
 
-def cluster(address: str, time_limit: float) -> Executor:
+def on_cluster(address: str, time_limit: float) -> Executor:
+    """An executor that sends each job to the Dask scheduler at this address."""
+
+    # It is nested so that Dask sends its code and not its name. The worker may have any tank-gym, or none.
+    def run_remotely(*arguments: Any) -> Any:
+        try:
+            from tank_gym.scoring.cluster import run_here
+        except ImportError:
+            return None
+        return run_here(*arguments)
+
     def execute(jobs: Sequence[Job], is_wanted: Callable[[int], bool]) -> Finished:
         distributed = require("distributed", "cluster")
-        for log in ("distributed", "distributed.client"):  # which would show a lost scheduler as a traceback
-            logging.getLogger(log).setLevel(logging.CRITICAL)
-        try:
-            client = distributed.Client(address, timeout=10, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"no Dask scheduler answers at {address} ({error}). Check the address.") from None
-
-        def remotely(*arguments: Any) -> Any:
-            # Nested, so that Dask sends it whole to a worker that may have any tank-gym, or none.
-            try:
-                from tank_gym.scoring.cluster import run_here
-            except ImportError:
-                return None
-            return run_here(*arguments)
-
+        client = _connect(distributed, address)
         try:
             with client:
-                packed = (PackedJob.of(job, time_limit) for job in jobs)
-                futures = [client.submit(remotely, installation(), *job, pure=False) for job in packed]
+                futures = []
+                for job in jobs:
+                    packed = PackedJob.of(job, time_limit)
+                    # It is sent as its fields, because a worker without tank-gym could not unpickle its class.
+                    futures.append(client.submit(run_remotely, installation(), *packed, pure=False))
                 for number in _as_finished(client, futures, address):
-                    if (outcome := futures[number].result()) is None:
+                    outcome = futures[number].result()
+                    if outcome is None:
                         raise InputError(
                             f"a worker of {address} has another version of tank-gym, or none, so its scores could "
                             "differ. Install this one on every machine, and restart the workers."
@@ -63,31 +66,46 @@ def cluster(address: str, time_limit: float) -> Executor:
     return execute
 
 
+def _connect(distributed: Any, address: str) -> Any:
+    for log in ("distributed", "distributed.client"):  # they would show a lost scheduler as a traceback
+        logging.getLogger(log).setLevel(logging.CRITICAL)
+    try:
+        return distributed.Client(address, timeout=_CONNECT_WAIT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address} ({error}). Check the address.") from None
+
+
 def _as_finished(client: Any, futures: list[Any], address: str) -> Iterator[int]:
-    waiting, idle_since = dict(enumerate(futures)), None
+    """Yield the number of each future as it finishes. Raises if the scheduler is lost or stays without workers."""
+    waiting = dict(enumerate(futures))
+    no_workers_since = None
     while waiting:
-        if finished := [number for number, future in waiting.items() if future.done()]:
+        finished = [number for number, future in waiting.items() if future.done()]
+        if finished:
             yield from finished
             waiting = {number: future for number, future in waiting.items() if number not in finished}
         elif client.status != "running":
             raise ConnectionError
         elif client.nthreads():
-            idle_since = None
-            time.sleep(_POLL / 5)
-        elif idle_since is None:
-            idle_since = time.monotonic()
-            print(f"The scheduler has no workers. Waiting up to {PATIENCE:g} s for one.", file=sys.stderr, flush=True)
-        elif time.monotonic() > idle_since + PATIENCE:
+            no_workers_since = None
+            time.sleep(_POLL_WITH_WORKERS)
+        elif no_workers_since is None:
+            no_workers_since = time.monotonic()
+            print(
+                f"The scheduler has no workers. Waiting up to {WORKER_WAIT:g} s for one.", file=sys.stderr, flush=True
+            )
+        elif time.monotonic() > no_workers_since + WORKER_WAIT:
             raise InputError(f"the Dask scheduler has no workers. Start one with: dask worker {address}")
         else:
-            time.sleep(_POLL)
+            time.sleep(_POLL_WITHOUT_WORKERS)
 
 
 @functools.cache
 def installation() -> str:
     """A digest of the installed code and data, since two checkouts can share a version number."""
     digest = hashlib.sha256()
-    for spec in map(importlib.util.find_spec, _PACKAGES):
+    for package in _PACKAGES:
+        spec = importlib.util.find_spec(package)
         folder = Path(str(spec and spec.origin)).parent
         for path in sorted(folder.rglob("*"), key=Path.as_posix):
             if path.suffix in (".py", ".toml", ".npz"):
@@ -95,8 +113,10 @@ def installation() -> str:
     return digest.hexdigest()
 
 
-def run_here(wanted: str, *packed_job: Any) -> Rollout | PolicyFailure | None:
-    """On a Dask worker. None if it has another installation."""
-    if wanted != installation():
+def run_here(client_installation: str, *packed_job: Any) -> Rollout | PolicyFailure | None:
+    """Run a job on this Dask worker. None if its installation differs from the client's."""
+    if client_installation != installation():
         return None
-    return PackedJob(*packed_job).run_in(vars(_on_this_thread).setdefault("worker", Worker()))
+    if not hasattr(_on_this_thread, "worker"):
+        _on_this_thread.worker = Worker()
+    return PackedJob(*packed_job).run_in(_on_this_thread.worker)

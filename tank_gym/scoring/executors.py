@@ -9,7 +9,8 @@ from tank_gym.scoring.isolation import PackedJob
 from tank_gym.scoring.jobs import Job
 from tank_gym.workers import Worker, over_workers
 
-Finished = Iterator[tuple[int, Rollout | PolicyFailure | None]]
+Outcome = Rollout | PolicyFailure | None  # None for a job that was skipped
+Finished = Iterator[tuple[int, Outcome]]
 
 
 class Executor(Protocol):
@@ -17,14 +18,17 @@ class Executor(Protocol):
         """Yield each job's number and outcome as it ends. A job that is no longer wanted may give None."""
 
 
-def here(jobs: Sequence[Job], is_wanted: Callable[[int], bool]) -> Finished:
+def in_this_process(jobs: Sequence[Job], is_wanted: Callable[[int], bool]) -> Finished:
     for number, job in enumerate(jobs):
-        yield number, job.run(lambda: None) if is_wanted(number) else None
+        outcome = job.run(lambda: None) if is_wanted(number) else None
+        yield number, outcome
 
 
 def processes(count: int, time_limit: float) -> Executor:
+    """An executor with `count` worker processes. A policy gets `time_limit` seconds for each step."""
+
     def execute(jobs: Sequence[Job], is_wanted: Callable[[int], bool]) -> Finished:
-        def run(worker: Worker, number: int) -> Rollout | PolicyFailure | None:
+        def run(worker: Worker, number: int) -> Outcome:
             return PackedJob.of(jobs[number], time_limit).run_in(worker) if is_wanted(number) else None
 
         return over_workers(run, len(jobs), count)

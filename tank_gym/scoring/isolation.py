@@ -16,10 +16,12 @@ from tank_gym.policies.registry import is_registered
 from tank_gym.scoring.jobs import Job, Optimum
 from tank_gym.scoring.sources import SourceWatch
 
-_PULSE = 0.2  # seconds between signs of life
+_HEARTBEAT_INTERVAL = 0.2  # seconds between two reports that a job is still making progress
 
 
 class PackedJob(NamedTuple):
+    """A job that is ready to be sent to a worker."""
+
     call: bytes
     time_limit: float  # seconds that the policy may spend on being built, or on one step
     runs_users_code: bool
@@ -27,20 +29,21 @@ class PackedJob(NamedTuple):
     @classmethod
     def of(cls, job: Job, time_limit: float) -> "PackedJob":
         try:
-            # Pickled apart, so that the worker sees which modules it loads for the policy.
+            # The job is pickled separately, so that the worker can record which modules it imports for the policy.
             call = workers.pack(_run_job, cloudpickle.dumps(job), time_limit)
         except Exception as error:
             raise InputError(
                 f"a policy cannot be sent to another process ({error}). "
                 "Give its class or its name, and not an instance."
             ) from error
-        return cls(call, time_limit, not (job.policy is Optimum or is_registered(job.policy)))
+        is_installed = job.policy is Optimum or is_registered(job.policy)
+        return cls(call, time_limit, runs_users_code=not is_installed)
 
     def run_in(self, worker: workers.Worker) -> Rollout | PolicyFailure:
-        """Like `Job.run`."""
+        """Like `Job.run`, but a policy that hangs or ends the process is a failure too."""
 
         def start_the_clock(_: object) -> None:
-            worker.time_limit = self.time_limit + _PULSE
+            worker.time_limit = self.time_limit + _HEARTBEAT_INTERVAL
 
         try:
             worker.submit(self.call)
@@ -50,7 +53,7 @@ class PackedJob(NamedTuple):
         except workers.WorkerLost as loss:
             return PolicyFailure(f"it ended its process (exit code {loss.exit_code}).")
         finally:
-            if self.runs_users_code:  # whatever that changed in the process must not reach the next job
+            if self.runs_users_code:  # whatever that code changed in the process must not reach the next job
                 worker.stop()
 
 
@@ -64,15 +67,17 @@ def _run_job(report: workers.Report, pickled_job: bytes, time_limit: float) -> R
     sources = _source_watch()
     job = pickle.loads(pickled_job)
     job.setup.warm_up(job.seeds[0])
-    keeps_its_own_time = is_foreign(job.policy)  # and can say more when that runs out
-    last_pulse = -_PULSE
+    has_own_time_limit = is_foreign(job.policy)  # whose message is more helpful
+    last_heartbeat = -_HEARTBEAT_INTERVAL
 
-    def pulse() -> None:
-        nonlocal last_pulse
-        if not keeps_its_own_time and time.monotonic() > last_pulse + _PULSE:
-            last_pulse = time.monotonic()
+    def heartbeat() -> None:
+        nonlocal last_heartbeat
+        if not has_own_time_limit and time.monotonic() > last_heartbeat + _HEARTBEAT_INTERVAL:
+            last_heartbeat = time.monotonic()
             report(None)
 
-    pulse()
-    outcome = job.run(pulse, time_limit)
-    return replace(outcome, sources=dict(sources.digests)) if isinstance(outcome, Rollout) else outcome
+    heartbeat()
+    outcome = job.run(heartbeat, time_limit)
+    if isinstance(outcome, Rollout):
+        return replace(outcome, sources=dict(sources.digests))
+    return outcome

@@ -11,13 +11,13 @@ from tank_gym.environments import Setup
 from tank_gym.errors import PolicyFailure
 from tank_gym.optimising.optimum import optimal_actions
 from tank_gym.playing import Rollout, play_fairly
-from tank_gym.policies.factory import in_play
+from tank_gym.playing.trajectory import replay_metrics
+from tank_gym.policies.factory import open_policy
 from tank_gym.policies.foreign import TIME_LIMIT
-from tank_gym.results.board import replayed
 
 
 class Optimum:
-    """Stands in a job's `policy` for the yardstick."""
+    """A marker. As a job's `policy`, it asks for the optimum."""
 
 
 @dataclass(frozen=True)
@@ -25,24 +25,24 @@ class Job:
     setup: Setup
     policy: Any
     seeds: list[int]
-    excused: tuple[type[Exception], ...] = ()  # mistakes that fail this job, and do not stop the others
+    tolerated_errors: tuple[type[Exception], ...] = ()  # they fail this job, and do not stop the others
 
     def run(self, on_progress: Callable[[], None], time_limit: float = TIME_LIMIT) -> Rollout | PolicyFailure:
-        """A policy's own faults are returned. A wrong name, file or plant is the caller's, and is raised."""
+        """Play the episodes. A fault of the policy is returned. A wrong name, file or plant is raised."""
         try:
             if self.policy is Optimum:
                 actions = optimal_actions(self.setup, self.seeds, on_progress)
-                return Rollout(replayed(self.setup, self.seeds, actions), actions, 0.0)
-            with _forgiving_console(), in_play(self.policy, self.setup, time_limit) as policy:
+                return Rollout(replay_metrics(self.setup, self.seeds, actions), actions, seconds_per_step=0.0)
+            with _replacing_unprintable_characters(), open_policy(self.policy, self.setup, time_limit) as policy:
                 return play_fairly(self.setup, policy, self.seeds, on_progress)
         except PolicyFailure as failure:
             return failure
-        except self.excused as mistake:
+        except self.tolerated_errors as mistake:
             return PolicyFailure(str(mistake))
 
 
 @contextlib.contextmanager
-def _forgiving_console() -> Iterator[None]:
+def _replacing_unprintable_characters() -> Iterator[None]:
     """A character that the console cannot show is not a fault of the policy that prints it."""
     with contextlib.ExitStack() as stack:
         if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):

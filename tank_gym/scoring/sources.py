@@ -8,12 +8,14 @@ import sys
 import sysconfig
 from typing import Any
 
-_LIBRARY, _PACKAGES = (sysconfig.get_path(name) for name in ("stdlib", "purelib"))
-_NUMBA_CACHE = (".nbi", ".nbc")
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_SITE_PACKAGES = sysconfig.get_path("purelib")  # which may lie inside the standard library's folder
+_SYSTEM_FOLDERS = ("/proc/", "/sys/")
+_NUMBA_CACHE_SUFFIXES = (".nbi", ".nbc")
 
 
 def digest(path: str) -> str:
-    """Of a file's content; empty if it cannot be read."""
+    """A hash of a file's content. Empty if the file cannot be read."""
     try:
         with open(path, "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()[:24]
@@ -22,27 +24,29 @@ def digest(path: str) -> str:
 
 
 class SourceWatch:
-    """From now on, notes each file that this process opens for reading, as it was at that moment."""
+    """Records a digest of each file that this process opens for reading from now on, as it is when first opened."""
 
     def __init__(self) -> None:
         self.digests: dict[str, str] = {}
-        sys.addaudithook(self._hear)
+        sys.addaudithook(self._on_audit_event)
 
-    def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if event != "open" or isinstance(arguments[0], int) or arguments[2] & (os.O_WRONLY | os.O_RDWR):
+    def _on_audit_event(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if event != "open":
             return
-        path = os.path.abspath(os.fsdecode(arguments[0]))
+        file, _, flags = arguments[:3]
+        is_descriptor = isinstance(file, int)
+        if is_descriptor or flags & (os.O_WRONLY | os.O_RDWR):
+            return
+        path = os.path.abspath(os.fsdecode(file))
         if path.endswith(".pyc"):
             with contextlib.suppress(ValueError):
                 path = importlib.util.source_from_cache(path)
-        is_pythons_own = path.startswith(_LIBRARY) and not path.startswith(_PACKAGES)
-        if (
-            path in self.digests
-            or is_pythons_own
-            or path.endswith(_NUMBA_CACHE)
-            or path.startswith(("/proc/", "/sys/"))
-        ):
-            return
-        if os.path.isfile(path):
-            self.digests[path] = ""  # first, since the digest opens the file too
+        if path not in self.digests and not _is_ignored(path) and os.path.isfile(path):
+            self.digests[path] = ""  # `digest` opens the file too, and that event must find it here
             self.digests[path] = digest(path)
+
+
+def _is_ignored(path: str) -> bool:
+    """Whether this file cannot be part of a policy."""
+    is_standard_library = path.startswith(_STANDARD_LIBRARY) and not path.startswith(_SITE_PACKAGES)
+    return is_standard_library or path.endswith(_NUMBA_CACHE_SUFFIXES) or path.startswith(_SYSTEM_FOLDERS)

@@ -62,10 +62,9 @@ def test_no_output_replaces_an_input(cli, tmp_path, name, arguments):
 def test_a_second_run_cannot_take_the_same_output(cli, tmp_path, command):
     if command == "train":
         (tmp_path / "out").mkdir()
+    policy = [] if command == "train" else ["--policy", "pi"]
     with claimed(tmp_path / "out"):
-        assert "another run" in cli(
-            command, "TwoTank-v0", *["--policy", "pi"] * (command != "train"), "--out", "out", ok=False
-        )
+        assert "another run" in cli(command, "TwoTank-v0", *policy, "--out", "out", ok=False)
 
 
 def test_no_results_are_made_that_could_not_be_read(tmp_path, monkeypatch):

@@ -14,8 +14,7 @@ from tank_gym.playing.trajectory import replay
 from tank_gym.policies.factory import obstacle
 from tank_gym.policies.registry import registered
 from tank_gym.reports.leaderboard import shipped_boards
-from tank_gym.results import card
-from tank_gym.results.board import Conditions
+from tank_gym.results import Conditions, card
 from tank_gym.results.references import shipped
 from tank_gym.scenario.generated import GENERATED
 

@@ -8,7 +8,7 @@ import pytest
 
 from tank_gym import InputError, Results, evaluate, load_plant
 from tank_gym.environments import Setup
-from tank_gym.results.board import Board, Conditions, Score
+from tank_gym.results import Board, Conditions, Score
 from tank_gym.results.standings import standings
 from tank_gym.results.statistics import Bootstrap
 from tank_gym.results.verification import problems

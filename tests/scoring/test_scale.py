@@ -112,9 +112,9 @@ def test_a_cluster_without_workers_with_other_code_or_that_is_lost_says_so(monke
     from distributed import LocalCluster
 
     def run(address, policy="pi"):
-        return run_comparisons([Comparison(Setup("TwoTank-v0"), {"it": policy}, 1)], cluster.cluster(address, 60))
+        return run_comparisons([Comparison(Setup("TwoTank-v0"), {"it": policy}, 1)], cluster.on_cluster(address, 60))
 
-    monkeypatch.setattr(cluster, "PATIENCE", 0.5)
+    monkeypatch.setattr(cluster, "WORKER_WAIT", 0.5)
     with LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as local:
         with pytest.raises(InputError, match="no workers"):
             run(local.scheduler_address)

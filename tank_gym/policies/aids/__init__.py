@@ -1,4 +1,4 @@
-"""The aids: the same help for every tuned policy, whether it is a baseline or a user's."""
+"""Aids: blocks such as a filter, which every tuned policy may get, whether it is a baseline or a user's."""
 
 from collections.abc import Collection
 
@@ -16,7 +16,7 @@ USUAL_AIDS = tuple(name for name, aid in _AIDS.items() if aid.optional)
 
 
 def aids_named(names: Collection[str]) -> list[type[Aid]]:
-    """These aids, in the order in which they act."""
+    """The aids with these names, in the order in which they act."""
     if isinstance(names, str):
         raise InputError(f"declare_aids() gives {names!r}. Give a list of names, such as [{names!r}].")
     for name in names:

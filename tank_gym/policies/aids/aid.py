@@ -6,7 +6,7 @@ import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.environments import Reading, Task
-from tank_gym.policies.gains import Gain
+from tank_gym.policies.declared_gains import Gain
 
 
 class Aid:
@@ -15,6 +15,7 @@ class Aid:
     Parameters
     ----------
     task : Task
+        The task of the policy.
     gain : ndarray
         The value of the aid's gain. While tuning, it has a row for each episode.
     first : Reading
@@ -39,27 +40,27 @@ class Aid:
         """The aid's name in a table."""
         return cls.name
 
-    def reading(self, reading: Reading) -> Reading:
-        """What the policy gets to see."""
+    def adjust_reading(self, reading: Reading) -> Reading:
+        """The reading that the policy gets."""
         return reading
 
-    def settings(self, wanted: Array, last: Array) -> Array:
-        """What the pumps get, from the settings that the policy wants and those of the last step."""
+    def adjust_settings(self, wanted: Array, last: Array) -> Array:
+        """The settings that the pumps get, from those that the policy wants and those of the last step."""
         return wanted
 
 
 class LevelAid(Aid):
-    """An aid that shows the policy other levels than the sensors gave, with the errors to match."""
+    """An aid that changes the measured levels, and corrects the errors to match."""
 
     def __init__(self, task: Task, gain: Array, first: Reading) -> None:
         self.controlled_sensors = np.searchsorted(task.plant.measured, task.plant.controlled)
         self.levels = first.levels
 
-    def follow(self, measured: Array) -> Array:
-        """The levels to show now, where `self.levels` holds those of the last step."""
+    def next_levels(self, measured: Array) -> Array:
+        """The levels that the policy gets now. `self.levels` holds those that it got in the last step."""
         raise NotImplementedError
 
-    def reading(self, reading: Reading) -> Reading:
-        self.levels = self.follow(reading.levels)
-        held_back = (reading.levels - self.levels)[..., self.controlled_sensors]
-        return reading._replace(levels=self.levels.copy(order="K"), errors=reading.errors + held_back)
+    def adjust_reading(self, reading: Reading) -> Reading:
+        self.levels = self.next_levels(reading.levels)
+        error_change = (reading.levels - self.levels)[..., self.controlled_sensors]
+        return reading._replace(levels=self.levels.copy(order="K"), errors=reading.errors + error_change)

@@ -1,11 +1,11 @@
-"""A filter on the measurements. It is tuned only where a move has a price."""
+"""A filter on the measurements. It is tuned only where pump travel has a price."""
 
 import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.environments import Reading, Task
 from tank_gym.policies.aids.aid import LevelAid
-from tank_gym.policies.gains import Gain
+from tank_gym.policies.declared_gains import Gain
 
 
 class Filter(LevelAid):
@@ -16,12 +16,12 @@ class Filter(LevelAid):
     @classmethod
     def declare_gain(cls, task: Task) -> Gain:
         period = task.plant.spec.dt
-        return Gain(0.0, 0.2 * period, 30 * period, tuned=task.travel_price > 0, limits=(0, 1e9), unit="s")
+        return Gain(0.0, low=0.2 * period, high=30 * period, tuned=task.travel_price > 0, limits=(0, 1e9), unit="s")
 
     def __init__(self, task: Task, gain: Array, first: Reading) -> None:
         super().__init__(task, gain, first)
-        with np.errstate(divide="ignore"):
-            self.response = -np.expm1(-task.dt / gain)
+        with np.errstate(divide="ignore"):  # a time constant of 0 gives 1, which filters nothing
+            self.smoothing_factor = -np.expm1(-task.dt / gain)
 
-    def follow(self, measured: Array) -> Array:
-        return self.levels + self.response * (measured - self.levels)
+    def next_levels(self, measured: Array) -> Array:
+        return self.levels + self.smoothing_factor * (measured - self.levels)

@@ -9,26 +9,24 @@ from tank_gym.plant import Plant
 from tank_gym.policies.aids.aid import Aid
 from tank_gym.policies.blocks.kalman import kalman_gain, per_lane, times
 from tank_gym.policies.blocks.pade import Pade
-from tank_gym.policies.gains import Gain
+from tank_gym.policies.declared_gains import Gain
 
-# Measured levels drift this much in a default period, relative to the sensors' noise, so the observer follows them.
+# The process noise of a measured level in one default period, divided by the sensors' noise. It is large enough for
+# the observer to follow the sensors.
 _MEASURED_DRIFT = 0.3
+_RANK_TOLERANCE = 1e-9  # a singular value below this share of the largest counts as 0
+_NEGLIGIBLE_COMPONENT = 1e-6  # of a unit vector
+_MOST_EULER_STEPS = 100  # in one period
 
 
-def hidden_tanks(plant: Plant) -> list[str]:
+def unmeasured_tanks(plant: Plant) -> list[str]:
     return [name for name in plant.tank_names if name not in plant.measured_names]
 
 
 def require_observable(plant: Plant) -> None:
-    from scipy.linalg import null_space  # slow to import, and few policies need it
-
-    A = plant.linearize().A
-    A = A / np.abs(A).sum(axis=1, keepdims=True).max()
-    seen = np.eye(len(A))[plant.measured]
-    for _ in A:  # the span of the observability matrix, kept orthonormal
-        unseen = null_space(np.vstack([seen, seen @ A]), rcond=1e-9)
-        seen = null_space(unseen.T).T if unseen.size else np.eye(len(A))
-    if names := [name for name, row in zip(plant.tank_names, unseen, strict=True) if np.abs(row).sum() > 1e-6]:
+    """Raise `NotApplicable` if the measured levels do not determine the others."""
+    names = _unobservable_tanks(plant)
+    if names:
         cause = "act alike on the measured levels, or not at all" if len(names) > 1 else "acts on no measured level"
         raise NotApplicable(
             f"it needs every level, and no observer can find those of {plant.name}: {', '.join(names)} {cause}. "
@@ -36,11 +34,27 @@ def require_observable(plant: Plant) -> None:
         )
 
 
-class LevelObserver(Aid):
-    """The nominal plant, run beside the real one and corrected by the steady Kalman gain of its linear model.
+def _unobservable_tanks(plant: Plant) -> list[str]:
+    """The tanks that have a part in the unobservable subspace of the linear model."""
+    from scipy.linalg import null_space  # slow to import, and few policies need it
 
-    `observer_drift` is how far a hidden level may stray from the model in a default period, relative to the sensors'
-    noise. It starts from the steady state of the first pump setting. Delays enter as first-order Padé approximations.
+    A = plant.linearize().A
+    A = A / np.abs(A).sum(axis=1, keepdims=True).max()
+    identity = np.eye(len(A))
+    # Each pass adds one power of A to the observability matrix. An orthonormal basis keeps it well conditioned.
+    observable = identity[plant.measured]
+    for _ in range(len(A)):
+        unobservable = null_space(np.vstack([observable, observable @ A]), rcond=_RANK_TOLERANCE)
+        observable = null_space(unobservable.T).T if unobservable.size else identity
+    components = np.abs(unobservable).sum(axis=1)
+    return [name for name, size in zip(plant.tank_names, components, strict=True) if size > _NEGLIGIBLE_COMPONENT]
+
+
+class LevelObserver(Aid):
+    """The nominal plant, run beside the real one and corrected by the steady-state Kalman gain of its linear model.
+
+    `observer_drift` is the process noise of an unmeasured level in one default period, divided by the sensors' noise.
+    The estimate starts at the steady state of the first pump setting. Delays are first-order Padé approximations.
     """
 
     name = "observer"
@@ -49,48 +63,63 @@ class LevelObserver(Aid):
 
     @classmethod
     def declare_gain(cls, task: Task) -> Gain | None:
-        if not hidden_tanks(task.plant):
+        if not unmeasured_tanks(task.plant):
             return None
         require_observable(task.plant)
-        return Gain(0.3, 0.01, 30, limits=(1e-9, 1e9))
+        return Gain(0.3, low=0.01, high=30, limits=(1e-9, 1e9))
 
     @classmethod
     def describe(cls, task: Task) -> str:
-        return f"observer of {' and '.join(hidden_tanks(task.plant))}"
+        return f"observer of {' and '.join(unmeasured_tanks(task.plant))}"
 
     def __init__(self, task: Task, gain: Array, first: Reading) -> None:
         from scipy.linalg import expm
 
-        self.plant, self.dt = plant, dt = task.plant, task.dt
-        network, A = plant.network, expm(plant.linearize().A * dt)
+        plant = task.plant
+        network = plant.network
+        dt = task.dt
+        self.plant = plant
+        self.dt = dt
+        A = plant.linearize().A
+        Ad = expm(A * dt)
+        is_measured = np.isin(np.arange(len(A)), plant.measured)
 
-        def design(hidden: float) -> list[Array]:
-            drifts = np.where(np.isin(np.arange(len(A)), plant.measured), _MEASURED_DRIFT, hidden)
-            return [kalman_gain(A, plant.measured, drifts**2 * dt / plant.spec.dt)]
+        def design(unmeasured_drift: float) -> list[Array]:
+            drifts = np.where(is_measured, _MEASURED_DRIFT, unmeasured_drift)
+            return [kalman_gain(Ad, plant.measured, drifts**2 * dt / plant.spec.dt)]
 
-        (self.gain,) = per_lane(design, gain)
-        self.levels = np.asfortranarray(np.nan_to_num(plant.equilibrium(first.pumps).levels).clip(0, plant.heights))
+        (self.kalman_gains,) = per_lane(design, gain)
+        steady_levels = np.nan_to_num(plant.equilibrium(first.pumps).levels)
+        self.levels = np.asfortranarray(steady_levels.clip(0, plant.heights))
         self.levels[..., plant.measured] = first.levels
         self.pipes = Pade(network.delay, dt, network.link_flows(self.levels, first.pumps))
-        self.is_delayed = network.delay.any()
+        self.has_delays = network.delay.any()
         # Euler steps stay stable if none is longer than the fastest tank's time constant.
-        self.steps = int(np.clip(np.ceil(dt * np.abs(np.diagonal(plant.linearize().A)).max()), 1, 100))
+        fastest_rate = np.abs(np.diagonal(A)).max()
+        self.euler_steps = int(np.clip(np.ceil(dt * fastest_rate), 1, _MOST_EULER_STEPS))
 
-    def reading(self, reading: Reading) -> Reading:
+    def adjust_reading(self, reading: Reading) -> Reading:
         return reading._replace(levels=self.update(reading))
 
     def update(self, reading: Reading) -> Array:
         """Every level: as measured where there is a sensor, and as estimated elsewhere."""
-        plant, levels = self.plant, self.levels
-        for _ in range(self.steps):
-            flows = arriving = plant.network.link_flows(levels, reading.pumps)
-            if self.is_delayed:
-                arriving = self.pipes.delayed(flows)
-            levels = levels + plant.network.net_inflows(flows, arriving) * (self.dt / self.steps / plant.network.area)
-        if self.is_delayed:
-            self.pipes.advance(flows)
-        levels += times(self.gain, reading.levels - levels[..., plant.measured])
-        self.levels = np.minimum(np.maximum(levels, 0), plant.heights)
+        plant = self.plant
+        predicted = self._predict(reading.pumps)
+        innovation = reading.levels - predicted[..., plant.measured]
+        predicted += times(self.kalman_gains, innovation)
+        self.levels = np.minimum(np.maximum(predicted, 0), plant.heights)
         levels = self.levels.copy(order="F")
         levels[..., plant.measured] = reading.levels
+        return levels
+
+    def _predict(self, pumps: Array) -> Array:
+        """The levels one period after the last estimate. This also advances the pipes' delays."""
+        network = self.plant.network
+        levels = self.levels
+        for _ in range(self.euler_steps):
+            flows = network.link_flows(levels, pumps)
+            arriving = self.pipes.delayed(flows) if self.has_delays else flows
+            levels = levels + network.net_inflows(flows, arriving) * (self.dt / self.euler_steps / network.area)
+        if self.has_delays:
+            self.pipes.advance(flows)
         return levels

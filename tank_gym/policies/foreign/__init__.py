@@ -1,5 +1,5 @@
-"""A controller in another language, which plays over lines of text."""
+"""A controller in another language, which exchanges lines of text with tank-gym."""
 
-from tank_gym.policies.foreign.controller import TIME_LIMIT, Foreign, is_foreign, program_files
+from tank_gym.policies.foreign.controller import TIME_LIMIT, ForeignController, is_foreign, program_files
 
-__all__ = ["TIME_LIMIT", "Foreign", "is_foreign", "program_files"]
+__all__ = ["TIME_LIMIT", "ForeignController", "is_foreign", "program_files"]

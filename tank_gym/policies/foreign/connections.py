@@ -1,4 +1,4 @@
-"""The two ways to a controller: a program's standard input and output, and a port on this machine."""
+"""The two kinds of connection to a controller: a program's standard input and output, and a port on this machine."""
 
 import contextlib
 import os
@@ -15,17 +15,17 @@ from tank_gym import workers
 from tank_gym.errors import PolicyFailure
 
 _HOST = "127.0.0.1"
-_CHUNK = 1 << 16  # bytes, and the longest answer
-_LAST_WORDS = 400  # bytes of standard error
-_POLLS = 200  # looks for an answer, of about a µs each, before sleeping
-_GRACE = 2.0  # seconds in which a controller may end by itself
-_TICK = 0.05  # seconds between looks at the deadline
+_CHUNK_BYTES = 1 << 16  # the size of one read, and also the longest answer
+_KEPT_ERROR_BYTES = 400  # how much of the end of a program's standard error goes into a message
+_BUSY_POLLS = 200  # checks for an answer, of about 1 µs each, before a read that blocks
+_EXIT_SECONDS = 2.0  # seconds in which a controller may end by itself
+_CHECK_INTERVAL = 0.05  # seconds between checks of the deadline
 
-_open: set["Connection"] = set()
+_open_connections: set["Connection"] = set()
 
 
 def _stop_all() -> None:
-    for connection in list(_open):
+    for connection in list(_open_connections):
         connection.abort()
 
 
@@ -33,27 +33,33 @@ workers.before_exit.append(_stop_all)
 
 
 class Connection:
-    """Reads and writes block, which is fastest and works everywhere. A thread breaks them off at the deadline."""
+    """Reads and writes block, which is fastest and works on every system. A thread aborts them at the deadline."""
 
     def __init__(self) -> None:
-        self.timed_out, self._deadline, self._unread = False, float("inf"), b""
-        _open.add(self)
-        threading.Thread(target=self._watch, daemon=True).start()
+        self.timed_out = False
+        self._deadline = float("inf")
+        self._unread = b""
+        _open_connections.add(self)
+        threading.Thread(target=self._enforce_deadline, daemon=True).start()
 
-    def _watch(self) -> None:
-        while self in _open:
+    def _enforce_deadline(self) -> None:
+        while self in _open_connections:
             if time.monotonic() > self._deadline:
                 self.timed_out = True
-                return self.abort()
-            time.sleep(_TICK)
+                self.abort()
+                return
+            time.sleep(_CHECK_INTERVAL)
 
-    def ask(self, question: bytes, seconds: float) -> bytes:
-        """The next line that is not blank, or what there is of it if the other side has ended."""
+    def ask(self, request: bytes, seconds: float) -> bytes:
+        """Send a request, and return the next line that is not blank. It is cut short if the controller has ended."""
         self._deadline = time.monotonic() + seconds
-        with contextlib.suppress(OSError):  # it may have said why before it ended
-            self._write(question)
+        with contextlib.suppress(OSError):  # a controller that has ended may still have left an answer to read
+            self._write(request)
         with contextlib.suppress(OSError):
-            while b"\n" not in self._unread and len(self._unread) < _CHUNK and (more := self._read()):
+            while b"\n" not in self._unread and len(self._unread) < _CHUNK_BYTES:
+                more = self._read()
+                if not more:
+                    break
                 self._unread = (self._unread + more).lstrip()
         self._deadline = float("inf")
         line, _, rest = self._unread.partition(b"\n")
@@ -61,26 +67,31 @@ class Connection:
         return line
 
     def finish(self) -> bytes:
-        """Tell the controller that the play is over, and return what it wrote unasked."""
-        self._deadline = time.monotonic() + _GRACE
+        """Tell the controller that no more steps follow, and return any output that has not been read."""
+        self._deadline = time.monotonic() + _EXIT_SECONDS
         with contextlib.suppress(OSError):
             self._end_input()
-            while len(self._unread) < _CHUNK and (more := self._read()):
+            while len(self._unread) < _CHUNK_BYTES:
+                more = self._read()
+                if not more:
+                    break
                 self._unread += more
         return self._unread
 
     def close(self) -> None:
         self.abort()
-        _open.discard(self)
+        _open_connections.discard(self)
 
-    def farewell(self) -> str:
-        """How it ended."""
+    def describe_end(self) -> str:
+        """A sentence that says how the controller ended."""
         raise NotImplementedError
 
-    def last_words(self) -> str:
+    def last_error_output(self) -> str:
+        """The end of what the controller wrote to standard error, on one line."""
         return ""
 
     def abort(self) -> None:
+        """Break the connection, so that a blocked read or write returns. Any thread may call this."""
         raise NotImplementedError
 
     def _write(self, text: bytes) -> None:
@@ -93,53 +104,61 @@ class Connection:
         raise NotImplementedError
 
 
-class Program(Connection):
-    """It runs without a shell, in a process group of its own, so that whatever it starts can be stopped with it."""
+class ProgramConnection(Connection):
+    """The standard input and output of a program.
+
+    The program runs without a shell, in its own process group, so that whatever it starts can be stopped with it.
+    """
 
     def __init__(self, command: Sequence[str] | str) -> None:
         pipe = subprocess.PIPE
         try:
-            self._process = subprocess.Popen(command, 0, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True)
+            self._process = subprocess.Popen(
+                command, bufsize=0, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True
+            )
         except OSError as error:
             raise PolicyFailure(f"it cannot be started ({error.strerror}). Check that it is a program.") from None
         assert self._process.stdin and self._process.stdout
-        self._input, self._output, self._errors = self._process.stdin, self._process.stdout, b""
-        self._listener = threading.Thread(target=self._listen, daemon=True)
-        self._listener.start()
+        self._input = self._process.stdin
+        self._output = self._process.stdout
+        self._errors = b""
+        self._error_thread = threading.Thread(target=self._forward_errors, daemon=True)
+        self._error_thread.start()
         super().__init__()
 
-    def _listen(self) -> None:
+    def _forward_errors(self) -> None:
         assert self._process.stderr
         with self._process.stderr as stream:
-            while text := stream.read(_CHUNK):
-                self._errors = (self._errors + text)[-_LAST_WORDS:]
+            while text := stream.read(_CHUNK_BYTES):
+                self._errors = (self._errors + text)[-_KEPT_ERROR_BYTES:]
                 with contextlib.suppress(OSError, ValueError):
                     sys.stderr.write(text.decode(errors="replace"))
 
     def _write(self, text: bytes) -> None:
         while text:
-            text = text[self._input.write(text) :]
+            written = self._input.write(text)
+            text = text[written:]
 
     def _read(self) -> bytes:
-        if hasattr(select, "poll"):  # a quick answer comes sooner than this thread would wake
-            output = select.poll()  # select() refuses a file whose number is over 1023
+        if hasattr(select, "poll"):  # a quick answer arrives sooner than a sleeping thread would wake up
+            output = select.poll()  # select() refuses a file whose descriptor is above 1023
             output.register(self._output, select.POLLIN)
-            for _ in range(_POLLS):
+            for _ in range(_BUSY_POLLS):
                 if output.poll(0):
                     break
-        return self._output.read(_CHUNK)
+        return self._output.read(_CHUNK_BYTES)
 
     def _end_input(self) -> None:
         self._input.close()
 
-    def farewell(self) -> str:
+    def describe_end(self) -> str:
         try:
-            return f"it ended with exit code {self._process.wait(_GRACE)}."
+            return f"it ended with exit code {self._process.wait(_EXIT_SECONDS)}."
         except subprocess.TimeoutExpired:
             return "it closed its output."
 
-    def last_words(self) -> str:
-        self._listener.join(_GRACE)
+    def last_error_output(self) -> str:
+        self._error_thread.join(_EXIT_SECONDS)
         return " ".join(self._errors.decode(errors="replace").split())
 
     def abort(self) -> None:
@@ -156,8 +175,8 @@ class Program(Connection):
         self._output.close()
 
 
-class Port(Connection):
-    """It takes one connection, from this machine alone, and then stops listening."""
+class PortConnection(Connection):
+    """A TCP port, which accepts one connection from this machine only, and then stops listening."""
 
     def __init__(self, port: int, seconds: float) -> None:
         try:
@@ -168,7 +187,7 @@ class Port(Connection):
             ) from None
         with server:
             print(f"Waiting up to {seconds:g} s for a controller on {_HOST}:{port}.", file=sys.stderr, flush=True)
-            self._socket = _accepted(server, seconds)
+            self._socket = _accept(server, seconds)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         super().__init__()
 
@@ -176,12 +195,12 @@ class Port(Connection):
         self._socket.sendall(text)
 
     def _read(self) -> bytes:
-        return self._socket.recv(_CHUNK)
+        return self._socket.recv(_CHUNK_BYTES)
 
     def _end_input(self) -> None:
         self._socket.shutdown(socket.SHUT_WR)
 
-    def farewell(self) -> str:
+    def describe_end(self) -> str:
         return "it closed the connection."
 
     def abort(self) -> None:
@@ -193,9 +212,9 @@ class Port(Connection):
         self._socket.close()
 
 
-def _accepted(server: socket.socket, seconds: float) -> socket.socket:
+def _accept(server: socket.socket, seconds: float) -> socket.socket:
     deadline = time.monotonic() + seconds
-    server.settimeout(_TICK)  # on Windows, Ctrl-C acts only between two waits
+    server.settimeout(_CHECK_INTERVAL)  # on Windows, Ctrl-C acts only between two waits
     while time.monotonic() < deadline:
         with contextlib.suppress(TimeoutError):
             return server.accept()[0]

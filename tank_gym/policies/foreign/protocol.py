@@ -1,4 +1,4 @@
-"""The lines that a controller gets and gives. A change needs a new `VERSION`."""
+"""The lines that a controller reads and writes. A change needs a new `VERSION`."""
 
 import json
 import math
@@ -12,20 +12,22 @@ from tank_gym.environments import Reading, Task
 
 VERSION = 1
 RESET = b"reset\n"
+_LONGEST_QUOTE = 80  # characters of a wrong answer in a message
 
 
 def task_line(task: Task) -> bytes:
-    return f"task {json.dumps(_content(task))}\n".encode()
+    return f"task {json.dumps(_describe_task(task))}\n".encode()
 
 
 def task_entries(task: Task, keys: Iterable[str]) -> list[str]:
     """Pieces of the task line. Exported code looks for them, so the line must keep its spacing in every version."""
-    content = _content(task)
+    content = _describe_task(task)
     return [f"{json.dumps(key)}: {json.dumps(content[key])}," for key in keys]
 
 
-def _content(task: Task) -> dict[str, Any]:
-    plant, model = task.plant, task.plant.linearize()
+def _describe_task(task: Task) -> dict[str, Any]:
+    plant = task.plant
+    model = plant.linearize()
     return {
         "protocol": VERSION,
         "period": task.dt,
@@ -49,19 +51,23 @@ def _content(task: Task) -> dict[str, Any]:
 
 
 def step_line(time: float, reading: Reading) -> bytes:
-    parts = [time], reading.levels, reading.setpoints, reading.pumps, reading.setpoint_rates, reading.upcoming.ravel()
-    return f"step {' '.join([f'{x:.10g}' for x in np.concatenate(parts).tolist()])}\n".encode()
+    numbers = np.concatenate(
+        [[time], reading.levels, reading.setpoints, reading.pumps, reading.setpoint_rates, reading.upcoming.ravel()]
+    )
+    text = " ".join([f"{number:.10g}" for number in numbers.tolist()])
+    return f"step {text}\n".encode()
 
 
-def settings_in(line: bytes, pumps: int) -> Array:
-    """Raises a `ValueError` that says what is wrong with an answer."""
-    said = f"it answered {line.decode(errors='replace').strip()[:80]!r}"
+def parse_settings(line: bytes, pumps: int) -> Array:
+    """The pump settings in an answer. Raises a `ValueError` that says what is wrong with it."""
+    text = line.decode(errors="replace").strip()
+    quoted = f"it answered {text[:_LONGEST_QUOTE]!r}"
     try:
         settings = [float(word) for word in line.split()]
     except ValueError:
-        raise ValueError(f"{said}, which is not just numbers. Print anything else to standard error.") from None
+        raise ValueError(f"{quoted}, which is not just numbers. Print anything else to standard error.") from None
     if len(settings) != pumps:
-        raise ValueError(f"{said}. Give one number for each pump, {pumps} in all, with spaces between.")
+        raise ValueError(f"{quoted}. Give one number for each pump, {pumps} in all, with spaces between.")
     if not all(map(math.isfinite, settings)):
-        raise ValueError(f"{said}, which holds NaN or infinity.")
+        raise ValueError(f"{quoted}, which holds NaN or infinity.")
     return np.array(settings)

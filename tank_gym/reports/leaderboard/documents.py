@@ -10,12 +10,12 @@ from tank_gym.results.tables import cells, header
 _STAMP = f"tank-gym leaderboard, format_version {FORMAT_VERSION}"
 _KEY = (
     "IAE is in cm s, and lower is better. The objective adds a scenario's prices. The score is 0 for hold and 100 for "
-    "the optimum, which sees the future, and the ratio is to the optimum. Policies share a rank where a paired "
-    "bootstrap cannot tell them apart."
+    "the optimum, which sees the future, and the ratio is the objective divided by the optimum's. Policies "
+    "share a rank where a paired bootstrap cannot tell them apart."
 )
-_MOST_WAITING_TABLES = 14  # LaTeX gives up on a long queue of floats
+_TABLES_PER_CLEARPAGE = 14  # LaTeX fails if too many tables wait to be placed
 _CARD_HEADER = ("policy", *card.COLUMNS, "preparation")
-_OWN = "Policies in bold are from the results files, and the others are reference results."
+_BOLD_NOTE = "Policies in bold are from the results files, and the others are reference results."
 
 
 def as_markdown(leaderboard: Leaderboard) -> str:
@@ -27,14 +27,18 @@ def as_markdown(leaderboard: Leaderboard) -> str:
     for ranking in leaderboard.rankings:
         lines += [f"## {markdown_text(ranking.board.title)}", "", f"Fingerprint `{ranking.board.fingerprint}`.", ""]
         lines += _markdown_table(header(ranking.board), _body(ranking, markdown_text, "**{}**"))
-        if notes := _notes(ranking):
-            lines += [*(f"- {markdown_text(note)}" for note in notes), ""]
-    return "\n".join([*lines, markdown_text(" ".join(leaderboard.provenance)), ""])
+        notes = _notes(ranking)
+        if notes:
+            lines += [f"- {markdown_text(note)}" for note in notes]
+            lines.append("")
+    lines.append(markdown_text(" ".join(leaderboard.provenance)))
+    return "\n".join(lines) + "\n"
 
 
 def _markdown_table(names: Sequence[str], body: list[list[str]]) -> list[str]:
-    rows = [names, [":--" if name == "policy" else "--:" for name in names], *body]
-    return [*(f"| {' | '.join(row)} |" for row in rows), ""]
+    alignments = [":--" if name == "policy" else "--:" for name in names]
+    lines = [f"| {' | '.join(row)} |" for row in [names, alignments, *body]]
+    return [*lines, ""]
 
 
 def as_latex(leaderboard: Leaderboard) -> str:
@@ -44,11 +48,12 @@ def as_latex(leaderboard: Leaderboard) -> str:
     for title, key, rows in cards:
         lines += _latex_table(latex_text(f"{title}. {key}"), _CARD_HEADER, _card_body(rows, latex_text), [])
     for number, ranking in enumerate(leaderboard.rankings, len(cards)):
-        lines += [r"\clearpage"] * (number > 0 and number % _MOST_WAITING_TABLES == 0)
+        if number > 0 and number % _TABLES_PER_CLEARPAGE == 0:
+            lines.append(r"\clearpage")
         board = ranking.board
         caption = rf"{latex_text(board.title)}. Fingerprint \texttt{{{board.fingerprint}}}."
         lines += _latex_table(caption, header(board), _body(ranking, latex_text, r"\textbf{{{}}}"), _notes(ranking))
-    return "\n".join([*lines, ""])
+    return "\n".join(lines) + "\n"
 
 
 def _latex_table(caption: str, names: Sequence[str], body: list[list[str]], notes: list[str]) -> list[str]:
@@ -73,26 +78,29 @@ def _latex_table(caption: str, names: Sequence[str], body: list[list[str]], note
     ]
 
 
-def _cards(whole: card.Card) -> Iterator[tuple[str, str, list[card.Line]]]:
-    """The title, the key and the lines of each."""
-    if whole.lines:
-        yield "Report card", whole.key, whole.lines
-    for paper in whole.papers:
-        yield f"The laws of {paper.source}, on {paper.rig}", whole.key_of_papers, paper.lines
+def _cards(report_card: card.Card) -> Iterator[tuple[str, str, list[card.CardLine]]]:
+    """The title, the key and the lines of each card."""
+    if report_card.lines:
+        yield "Report card", report_card.key, report_card.lines
+    for paper in report_card.papers:
+        yield f"The laws of {paper.source}, on {paper.rig}", report_card.key_of_papers, paper.lines
 
 
-def _card_body(rows: list[card.Line], escape: Callable[[str], str]) -> list[list[str]]:
+def _card_body(rows: list[card.CardLine], escape: Callable[[str], str]) -> list[list[str]]:
     return [[escape(row.policy), *map(str, row.grades.values()), row.preparation] for row in rows]
 
 
 def _body(ranking: Ranking, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+    """The cells of each row. `bold` is a format string that makes a name bold."""
     body = []
     for row in ranking.rows:
         rank, policy, *numbers = cells(ranking.board, row)
         name = escape(policy)
-        body.append([rank, bold.format(name) if ranking.stands_out(row.score) else name, *numbers])
+        body.append([rank, bold.format(name) if ranking.is_highlighted(row.score) else name, *numbers])
     return body
 
 
 def _notes(ranking: Ranking) -> list[str]:
-    return [_OWN] * any(ranking.stands_out(row.score) for row in ranking.rows) + ranking.remarks
+    if any(ranking.is_highlighted(row.score) for row in ranking.rows):
+        return [_BOLD_NOTE, *ranking.remarks]
+    return ranking.remarks

@@ -1,4 +1,4 @@
-"""A board's first episode, as the best policies and the user's own played it. Of several runs, the first."""
+"""A board's first episode, as the best policies and the user's own played it. An agent shows its first run."""
 
 import math
 from collections.abc import Iterator
@@ -13,28 +13,32 @@ from tank_gym.policies.factory import obstacle
 from tank_gym.reports.leaderboard.axes import Axis
 from tank_gym.reports.leaderboard.ranking import Ranking
 from tank_gym.reports.plots import thin
-from tank_gym.results.board import Score
+from tank_gym.results.score import Score
 from tank_gym.scoring.jobs import Job
 
-BEST = 3
-MOST_OWN = 5
-_LEFT, _RIGHT, _TOP, _BOTTOM = 40, 336, 22, 158
-_BUCKETS = 90
-_TOLERANCE = 0.05  # of IAE; a chattering law magnifies one machine's rounding
+BEST = 3  # a reference policy is drawn only while there are fewer lines than this
+MOST_OWN = 5  # lines for the user's own policies
+# The edges of a panel's plotting area, in the units of its SVG.
+_LEFT = 40
+_RIGHT = 336
+_TOP = 22
+_BOTTOM = 158
+_BUCKETS = 90  # for `thin`
+_TOLERANCE = 0.05  # relative, in the IAE; a chattering law magnifies the differences in rounding between machines
 
 
 class Panel(NamedTuple):
     title: str
     x: Axis
     y: Axis
-    curves: list[tuple[int, str]]  # a policy's place in `policies`, and the points of its line
+    curves: list[tuple[int, str]]  # a policy's number in `Episode.policies`, and the points of its line
     setpoint: str | None
 
 
 class Episode(NamedTuple):
     policies: list[str]
     panels: list[Panel]
-    left_out: dict[str, list[str]]  # policies by the reason
+    left_out: dict[str, list[str]]  # for each reason, the policies that are not drawn
 
 
 class _NotDrawn(Exception):
@@ -42,22 +46,26 @@ class _NotDrawn(Exception):
 
 
 def first_episode(ranking: Ranking, seconds: float) -> Episode:
-    """`seconds` is the longest that a reference policy may take, going by its recorded speed."""
-    setup, seed = ranking.board.setup, ranking.board.seeds[0]
+    """Reference results have no recorded actions, so they are played, unless that would take more than `seconds`."""
+    setup = ranking.board.setup
+    seed = ranking.board.seeds[0]
     runs: dict[str, Trajectory] = {}
     left_out: dict[str, list[str]] = {}
-    own = 0
-    for score in (row.score for row in ranking.rows if row.rank):
+    own_lines = 0
+    ranked_scores = [row.score for row in ranking.rows if row.rank]
+    for score in ranked_scores:
         if len(runs) >= BEST and score.reference:
             continue
         try:
-            if own >= MOST_OWN:
+            if own_lines >= MOST_OWN:
                 raise _NotDrawn("too many lines")
             runs[score.policy] = _trajectory(score, setup, seed, seconds)
-            own += not score.reference
+            if not score.reference:
+                own_lines += 1
         except _NotDrawn as reason:
             left_out.setdefault(str(reason), []).append(score.policy)
-    return Episode(list(runs), list(_panels(list(runs.values()))) if runs else [], left_out)
+    panels = list(_panels(list(runs.values()))) if runs else []
+    return Episode(list(runs), panels, left_out)
 
 
 def _trajectory(score: Score, setup: Setup, seed: int, seconds: float) -> Trajectory:
@@ -80,23 +88,31 @@ def _trajectory(score: Score, setup: Setup, seed: int, seconds: float) -> Trajec
 
 
 def _panels(runs: list[Trajectory]) -> Iterator[Panel]:
-    first, plant = runs[0], runs[0].plant
-    best_on_top = list(enumerate(runs))[::-1]
+    """A panel for each controlled tank and each pump. A curve that comes later is drawn on top."""
+    first = runs[0]
+    plant = first.plant
+    best_last = list(enumerate(runs))[::-1]
     for name, tank, setpoint in zip(plant.controlled_names, plant.controlled, first.setpoints.T, strict=True):
-        yield _panel(f"level {name} (cm)", first.time, {n: run.levels[:, tank] for n, run in best_on_top}, setpoint)
-    calmest_on_top = sorted(best_on_top, key=lambda entry: -entry[1].metrics["pump_travel"])
+        levels = {number: run.levels[:, tank] for number, run in best_last}
+        yield _panel(f"level {name} (cm)", first.time, levels, setpoint)
+    least_travel_last = sorted(best_last, key=lambda entry: -entry[1].metrics["pump_travel"])
     for column, (name, pump) in enumerate(plant.spec.pumps.items()):
-        yield _panel(f"pump {name} ({pump.unit})", first.time, {n: run.pumps[:, column] for n, run in calmest_on_top})
+        settings = {number: run.pumps[:, column] for number, run in least_travel_last}
+        yield _panel(f"pump {name} ({pump.unit})", first.time, settings)
 
 
 def _panel(title: str, time: Array, signals: dict[int, Array], setpoint: Array | None = None) -> Panel:
-    everything = [*signals.values(), *([] if setpoint is None else [setpoint])]
+    drawn = list(signals.values())
+    if setpoint is not None:
+        drawn.append(setpoint)
+    lowest = min(values.min() for values in drawn)
+    highest = max(values.max() for values in drawn)
     x = Axis(time[0], time[-1], _LEFT, _RIGHT)
-    y = Axis.linear(min(map(min, everything)), max(map(max, everything)), _BOTTOM, _TOP)
+    y = Axis.linear(lowest, highest, _BOTTOM, _TOP)
 
     def points(values: Array) -> str:
         times, kept = thin(time, values, _BUCKETS)
         return " ".join(f"{across:g},{down:g}" for across, down in zip(x(times), y(kept), strict=True))
 
-    curves = [(place, points(values)) for place, values in signals.items()]
+    curves = [(number, points(values)) for number, values in signals.items()]
     return Panel(title, x, y, curves, None if setpoint is None else points(setpoint))

@@ -16,11 +16,43 @@ from tank_gym.reports.leaderboard.scatter import scatter
 from tank_gym.results import card, tables
 from tank_gym.results.statistics import RESAMPLES
 
-# Shared among the boards, so that a slow reference policy is drawn on a short page and cannot hold up a long one.
+# The time that one reference policy may take to play for the page. It is divided among the boards, so that a slow
+# policy is drawn on a short page and does not delay a long one.
 _PLAYING_SECONDS = 8.0
+_FULL_OPACITY = 0.6  # of a cell's shade
+_SHADE_EXPONENT = 0.7  # below 1, so that small differences show too
 
 
 def as_page(leaderboard: Leaderboard) -> str:
+    """The page holds the tables for every index, and its reader picks one."""
+    rankings = leaderboard.rankings
+    chosen_index = rankings[0].board.index
+    views = {}
+    for index in ("iae", "itae", "ise"):
+        views[index] = leaderboard if index == chosen_index else _ranked_by(leaderboard, index)
+    boards = []
+    for number, ranking in enumerate(rankings):
+        episode = first_episode(ranking, _PLAYING_SECONDS / len(rankings))
+        ranking_for_each_index = [view.rankings[number] for view in views.values()]
+        boards.append((ranking, episode, ranking_for_each_index))
+    template = _templates().get_template("page.html")
+    return template.render(
+        format_version=FORMAT_VERSION,
+        resamples=RESAMPLES,
+        provenance=leaderboard.provenance,
+        by_index={index: (view, overviews(view.rankings)) for index, view in views.items()},
+        chosen=chosen_index,
+        boards=boards,
+        rigs=_rigs(rankings),
+    )
+
+
+def _ranked_by(leaderboard: Leaderboard, index: str) -> Leaderboard:
+    rankings = [Ranking.of(replace(ranking.board, index=index)) for ranking in leaderboard.rankings]
+    return replace(leaderboard, rankings=rankings)
+
+
+def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -31,36 +63,14 @@ def as_page(leaderboard: Leaderboard) -> str:
     )
     templates.filters.update(number=tables.number, duration=_duration, count=_count, stacked=_stacked, shade=_shade)
     templates.globals.update(tables=tables, card=card, missing=tables.MISSING, scatter=scatter, bar_axis=_bar_axis)
-    rankings = leaderboard.rankings
-    chosen = rankings[0].board.index
-    views = {
-        index: leaderboard
-        if index == chosen
-        else replace(leaderboard, rankings=[Ranking.of(replace(r.board, index=index)) for r in rankings])
-        for index in ("iae", "itae", "ise")
-    }
-    return templates.get_template("page.html").render(
-        format_version=FORMAT_VERSION,
-        resamples=RESAMPLES,
-        provenance=leaderboard.provenance,
-        by_index={index: (view, overviews(view.rankings)) for index, view in views.items()},
-        chosen=chosen,
-        boards=[
-            (
-                ranking,
-                first_episode(ranking, _PLAYING_SECONDS / len(rankings)),
-                [view.rankings[n] for view in views.values()],
-            )
-            for n, ranking in enumerate(rankings)
-        ],
-        rigs=_rigs(rankings),
-    )
+    return templates
 
 
 def _rigs(rankings: list[Ranking]) -> dict[str, list[tuple[str, str]]]:
     """For each rig, the label and the fingerprint of its boards."""
     rigs: dict[str, list[tuple[str, str]]] = {}
-    for board in (ranking.board for ranking in rankings):
+    for ranking in rankings:
+        board = ranking.board
         label = board.title.removeprefix(f"{board.conditions.environment}, ")
         rigs.setdefault(board.conditions.environment, []).append((label, board.fingerprint))
     return rigs
@@ -68,8 +78,9 @@ def _rigs(rankings: list[Ranking]) -> dict[str, list[tuple[str, str]]]:
 
 def _shade(ratio: float | None) -> str:
     """Blue below pi and orange above, at full strength from a factor of two."""
-    strength = min(abs(math.log2(ratio)), 1) ** 0.7 if ratio else 0
-    return f"background:rgb(var(--{'better' if ratio and ratio < 1 else 'worse'})/{0.6 * strength:.2f})"
+    strength = min(abs(math.log2(ratio)), 1) ** _SHADE_EXPONENT if ratio else 0
+    colour = "better" if ratio and ratio < 1 else "worse"
+    return f"background:rgb(var(--{colour})/{_FULL_OPACITY * strength:.2f})"
 
 
 def _bar_axis(ranking: Ranking) -> Axis:
@@ -78,8 +89,11 @@ def _bar_axis(ranking: Ranking) -> Axis:
 
 
 def _duration(seconds: float) -> str:
-    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
-    return f"{tables.number(seconds * scale)} {unit}"
+    if seconds >= 1:
+        return f"{tables.number(seconds)} s"
+    if seconds >= 1e-3:
+        return f"{tables.number(seconds * 1e3)} ms"
+    return f"{tables.number(seconds * 1e6)} µs"
 
 
 def _count(number: int | None) -> str:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from tank_gym.results import tables
-from tank_gym.results.board import Board, Score
+from tank_gym.results.board import Board
 from tank_gym.results.card import Card
 from tank_gym.results.results import installed_versions
+from tank_gym.results.score import Score
 from tank_gym.results.standings import Standing, standings
 
 FORMAT_VERSION = 1
@@ -15,7 +16,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Ranking:
-    """A board with its standings, which cost a bootstrap and so are found once."""
+    """A board with its standings, which are kept because their bootstrap is slow."""
 
     board: Board
     rows: list[Standing]
@@ -28,7 +29,7 @@ class Ranking:
     def remarks(self) -> list[str]:
         return tables.remarks(self.board, self.rows)
 
-    def stands_out(self, score: Score) -> bool:
+    def is_highlighted(self, score: Score) -> bool:
         """Whether this is a user's own policy among reference results."""
         among_references = any(other.reference for other in self.board.scores)
         return among_references and not score.reference and score is not self.board.optimum
@@ -36,6 +37,8 @@ class Ranking:
 
 @dataclass(frozen=True)
 class Leaderboard:
+    """`versions` are those of the packages that made the user's results files."""
+
     rankings: list[Ranking]
     versions: Mapping[str, str]
 
@@ -49,9 +52,13 @@ class Leaderboard:
 
     @property
     def provenance(self) -> list[str]:
-        makers = {"The results files were made with": self.versions, "Written with": installed_versions()}
-        return [
-            f"{words} {'; '.join(f'{package} {number}' for package, number in versions.items())}."
-            for words, versions in makers.items()
-            if versions
-        ]
+        """Sentences that give the versions of the packages."""
+        sentences = []
+        if self.versions:
+            sentences.append(f"The results files were made with {_listed(self.versions)}.")
+        sentences.append(f"Written with {_listed(installed_versions())}.")
+        return sentences
+
+
+def _listed(versions: Mapping[str, str]) -> str:
+    return "; ".join(f"{package} {number}" for package, number in versions.items())

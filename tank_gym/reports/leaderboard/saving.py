@@ -32,4 +32,5 @@ def save_leaderboard(boards: Sequence[Board], path: PathLike, versions: Mapping[
     """Write the format that the suffix names. `versions` are those that made the user's results."""
     check_output(path)
     leaderboard = Leaderboard([Ranking.of(board) for board in boards], versions or {})
-    write_text(path, _FORMATS[Path(path).suffix.lower()](leaderboard))
+    as_text = _FORMATS[Path(path).suffix.lower()]
+    write_text(path, as_text(leaderboard))

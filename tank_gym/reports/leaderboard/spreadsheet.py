@@ -3,24 +3,50 @@
 import csv
 import io
 import math
-from collections.abc import Iterator
 from typing import Any
 
 from tank_gym.reports.escaping import spreadsheet_text
-from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard, Ranking
+from tank_gym.reports.leaderboard.ranking import FORMAT_VERSION, Leaderboard
+from tank_gym.results.score import Score
+from tank_gym.results.standings import Standing
 
-_ESTIMATES = ("iae", "score", "ratio", "objective")
-_ENDS = ("", "_low", "_high")
-_MEANS = ("itae", "ise", "pump_travel", "violation")
+# A new column goes at the end, so that the others keep their places in users' spreadsheets.
 COLUMNS = (
-    *("environment", "scenario", "episodes", "title", "fingerprint", "policy", "source", "rank"),
-    *(name + end for name in _ESTIMATES[:3] for end in _ENDS),
-    *_MEANS[:3],
-    *("seconds_per_step", "note", "failure", "format_version"),
-    # Last, so that the others keep their places.
-    *("objective", "objective_low", "objective_high", "violation", "index", "seeds", "iqm"),
-    *("effort_episodes", "effort_steps"),
+    "environment",
+    "scenario",
+    "episodes",
+    "title",
+    "fingerprint",
+    "policy",
+    "source",
+    "rank",
+    "iae",
+    "iae_low",
+    "iae_high",
+    "score",
+    "score_low",
+    "score_high",
+    "ratio",
+    "ratio_low",
+    "ratio_high",
+    "itae",
+    "ise",
+    "pump_travel",
+    "seconds_per_step",
+    "note",
+    "failure",
+    "format_version",
+    "objective",
+    "objective_low",
+    "objective_high",
+    "violation",
+    "index",
+    "seeds",
+    "iqm",
+    "effort_episodes",
+    "effort_steps",
 )
+_MEANS = ("itae", "ise", "pump_travel", "violation")  # the metrics that have no interval
 
 
 def as_csv(leaderboard: Leaderboard) -> str:
@@ -39,31 +65,39 @@ def as_csv(leaderboard: Leaderboard) -> str:
             "fingerprint": board.fingerprint,
             "format_version": FORMAT_VERSION,
         }
-        writer.writerows({name: _cell(value) for name, value in (shared | row).items()} for row in _rows(ranking))
+        records = [_record_of_standing(row) for row in ranking.rows]
+        records += [_record_of_failure(score) for score in board.scores if score.failure]
+        for record in records:
+            writer.writerow({name: _cell(value) for name, value in (shared | record).items()})
     return text.getvalue()
 
 
-def _rows(ranking: Ranking) -> Iterator[dict[str, Any]]:
-    source = {True: "reference", False: "results"}
-    for row in ranking.rows:
-        score = row.score
-        record: dict[str, Any] = {"policy": score.policy, "source": "yardstick", "note": row.remark}
-        if row.rank:
-            record |= {"source": source[score.reference], "rank": row.rank, "seconds_per_step": score.seconds_per_step}
-        for name, estimate in zip(_ESTIMATES, (row.iae, row.normalised, row.ratio, row.objective), strict=True):
-            record |= {name + end: value for end, value in zip(_ENDS, estimate or (), strict=False)}
-        record |= {"seeds": score.seeds or None, "iqm": row.iqm}
-        if row.rank and score.effort:
+def _record_of_standing(row: Standing) -> dict[str, Any]:
+    score = row.score
+    record: dict[str, Any] = {
+        "policy": score.policy,
+        "source": _source(score) if row.rank else "yardstick",
+        "note": row.remark,
+        "seeds": score.seeds or None,
+        "iqm": row.iqm,
+    }
+    if row.rank:
+        record |= {"rank": row.rank, "seconds_per_step": score.seconds_per_step}
+        if score.effort:
             record |= {"effort_episodes": score.effort.episodes, "effort_steps": score.effort.steps}
-        yield record | {metric: row.mean(metric) for metric in _MEANS}
-    for score in ranking.board.scores:
-        if score.failure:
-            yield {
-                "policy": score.policy,
-                "source": source[score.reference],
-                "note": score.note,
-                "failure": score.failure,
-            }
+    estimates = {"iae": row.iae, "score": row.normalised, "ratio": row.ratio, "objective": row.objective}
+    for name, estimate in estimates.items():
+        if estimate is not None:
+            record |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
+    return record | {metric: row.mean(metric) for metric in _MEANS}
+
+
+def _record_of_failure(score: Score) -> dict[str, Any]:
+    return {"policy": score.policy, "source": _source(score), "note": score.note, "failure": score.failure}
+
+
+def _source(score: Score) -> str:
+    return "reference" if score.reference else "results"
 
 
 def _cell(value: object) -> object:

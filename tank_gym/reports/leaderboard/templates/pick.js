@@ -4,16 +4,16 @@ const { rig, board, index } = picker.elements;
 const boards = [...board.options];
 
 function show(wanted) {
-  const own = boards.filter((option) => Number(option.dataset.rig) === rig.selectedIndex);
-  board.replaceChildren(...own);
-  board.value = (own.find((option) => option.text === wanted.text) ?? own[0]).value;
+  const ofThisRig = boards.filter((option) => Number(option.dataset.rig) === rig.selectedIndex);
+  board.replaceChildren(...ofThisRig);
+  board.value = (ofThisRig.find((option) => option.text === wanted.text) ?? ofThisRig[0]).value;
   for (const part of document.querySelectorAll("[data-index], [data-boards]")) {
     const { index: ownIndex = index.value, boards: ownBoards = board.value } = part.dataset;
     part.hidden = ownIndex !== index.value || !ownBoards.includes(board.value);
   }
 }
 
-function follow() {
+function followLink() {
   const linked = boards.find((option) => location.hash === `#board-${option.value}`);
   if (!linked) return;
   rig.selectedIndex = linked.dataset.rig;
@@ -22,7 +22,7 @@ function follow() {
 }
 
 picker.addEventListener("change", () => show(board.selectedOptions[0]));
-addEventListener("hashchange", follow);
+addEventListener("hashchange", followLink);
 picker.hidden = false;
 show(boards[0]);
-follow();
+followLink();
