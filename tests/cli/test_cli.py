@@ -1,13 +1,33 @@
 import re
+import subprocess
+import sys
 
 import pytest
 
 import rigs
 from tank_gym import Results, evaluate, load_plant
+from tank_gym.cli.common import GENERATED_SCENARIOS
+from tank_gym.scenario import GENERATED
 
 
 def test_list_shows_environments_scenarios_and_policies(cli):
     assert re.search(r"(?s)QuadTankDelay-v0.*mismatch.*pi +(yes +){6}yes", cli("list"))
+
+
+def test_the_help_names_the_generated_scenarios_without_importing_the_simulator():
+    assert GENERATED_SCENARIOS == GENERATED
+    code = "import sys, tank_gym.cli; tank_gym.cli.build(); print(*sys.modules)"
+    imported = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"numba", "tank_gym.plant", "tank_gym.simulation"} & set(imported)
+
+
+@pytest.mark.parametrize(
+    ("command", "usage"),
+    [("list", "[ENV]..."), ("leaderboard", "[RESULTS]..."), ("verify", "RESULTS"), ("reproduce", "[PAPER]")],
+)
+def test_the_help_shows_arguments_in_plain_words(cli, command, usage):
+    text = cli(command, "--help")
+    assert text.startswith(f"Usage: tank-gym {command} [OPTIONS] {usage}\n") and "<" not in text
 
 
 def test_bench_ranks_a_policy_from_a_file_on_a_plant_from_a_file(cli, tmp_path):
