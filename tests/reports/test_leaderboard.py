@@ -321,7 +321,8 @@ def test_the_shipped_page_leads_with_the_card_and_shows_what_the_reader_picks(pa
     page.get_by_role("combobox", name="Rig").select_option("TwoTank-v0")
     page.get_by_role("combobox", name="Index").select_option("ise")
     board = replace(references.shipped("TwoTank-v0", "limits"), index="ise")
-    assert page.locator("main h2:visible").all_inner_texts() == ["Report card", board.title, "Every rig: limits"]
+    headings = ["Report card", "The papers' laws", board.title, "Every rig: limits"]
+    assert page.locator("main h2:visible").all_inner_texts() == headings
     shown = page.locator("table.sortable:visible .ranked .name").all_inner_texts()
     assert shown == [row.score.policy for row in standings(board) if row.rank]
     page.get_by_role("link", name="QuadTank-v0").click()

@@ -85,7 +85,7 @@ def test_a_forged_fingerprint_does_not_hide_other_seeds_or_an_easier_plant(hones
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: '{"scores": []}', "not a tank-gym results file"),
         (lambda text: "iae,ise\n1,2", "not a tank-gym results file"),
-        (lambda text: text.replace('"format_version":2', '"format_version":3', 1), "Upgrade tank-gym"),
+        (lambda text: text.replace('"format_version":3', '"format_version":4', 1), "Upgrade tank-gym"),
         (lambda text: text.replace('"ise":[', '"ise":[1,', 1), "one ise for each episode"),
         (lambda text: text.replace('"actions":"', '"actions":"AAAA', 1), "cannot be unpacked"),
     ],

@@ -47,7 +47,9 @@ def test_tuning_follows_the_index_and_the_prices_and_ends_with_margins(cli, tmp_
         output = cli(
             "tune", "TwoTank-v0", "--policy", "pi", "--generations", 8, "--episodes", 2, "--out", "pi.toml", *flags
         )
-        assert all(text in output for text in ("/cm", "of its range a step", "hidden delay that doubles"))
+        assert all(
+            text in output for text in ("/cm", "of its range a step", "The error doubles at", "a hidden delay of")
+        )
         return read_gains(tmp_path / "pi.toml")
 
     free, priced, squared = tuned(), tuned("--scenario", "limits"), tuned("--index", "ise")
@@ -58,6 +60,9 @@ def test_tuning_follows_the_index_and_the_prices_and_ends_with_margins(cli, tmp_
 @pytest.mark.parametrize("scenario", ["hardware", "tracking"])
 def test_what_was_built_for_another_observation_is_refused(scenario):
     model = PPO("MlpPolicy", gym.make("QuadTank-v0"), n_steps=64)
-    for policy in (model, "ppo@standard", make_policy("pi", "QuadTank-v0")):
+    policies = [model, "sac", make_policy("pi", "QuadTank-v0")]
+    if scenario == "hardware":  # it needs the sensors that it was trained with, and can ignore a preview
+        policies.append("ppo@standard")
+    for policy in policies:
         with pytest.raises(InputError, match=r"observation|sensors"):
             evaluate(policy, "QuadTank-v0", 1, scenario=scenario)
