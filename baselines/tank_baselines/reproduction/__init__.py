@@ -5,24 +5,20 @@ A paper's module lists its `CLAIMS`, our own `EXPERIMENTS`, and the runs to draw
 
 import importlib
 import multiprocessing
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 from types import ModuleType
 
-from rich.console import Console
-from rich.table import Table
-
-from tank_baselines.reproduction.experiment import Outcome, Run, perform
-from tank_baselines.reproduction.verdicts import Check, Lab
+from tank_baselines.reproduction.report import report_paper
+from tank_baselines.reproduction.runs import Outcome, OutcomeOf, Run, perform
 from tank_gym.cli import progress_bar
 from tank_gym.errors import InputError, unknown
-from tank_gym.files import make_folder, write_text
+from tank_gym.files import make_folder
 from tank_gym.optimising import usable_cores
-from tank_gym.reports import plot_trajectories, save_figure
 
 PAPERS = ("aranda2023", "ansari2020", "meng2020", "gouta2015", "sutha2015")
-_OWN_HEADER = ("our own experiment", "result")
+_MAX_WORKERS = 4
 
 
 def load_paper(name: str) -> ModuleType:
@@ -31,51 +27,40 @@ def load_paper(name: str) -> ModuleType:
     return importlib.import_module(f"{__name__}.{name}")
 
 
-def perform_all(paper: ModuleType, advance: Callable[[float], None] = lambda done: None) -> Lab:
-    runs = [run for claim in paper.CLAIMS for run in claim.needs()]
-    runs += [
-        run for named in (*(own.runs for own in paper.EXPERIMENTS), *paper.PLOTS.values()) for run in named.values()
-    ]
+def _runs_of(paper: ModuleType) -> Iterator[Run]:
+    """Every run that a paper's module needs. The same run may come several times."""
+    for claim in paper.CLAIMS:
+        yield from claim.all_runs()
+    for experiment in paper.EXPERIMENTS:
+        yield from experiment.runs.values()
+    for plotted in paper.PLOTS.values():
+        yield from plotted.values()
+
+
+def perform_all(paper: ModuleType, advance: Callable[[float], None] = lambda done: None) -> OutcomeOf:
+    """Play each of a paper's runs once, over the cores. `advance` is told the share that is done."""
+    # A run holds dictionaries and so has no hash. Its repr serves as its key.
     batches: dict[str, dict[str, Run]] = {}
-    for run in runs:
-        batches.setdefault(run.batch, {})[repr(run)] = run
+    for run in _runs_of(paper):
+        batch = batches.setdefault(run.batch_key, {})
+        batch[repr(run)] = run
+
     outcomes: dict[str, Outcome] = {}
-    with ProcessPoolExecutor(min(usable_cores(), 4), multiprocessing.get_context("spawn")) as pool:
-        futures = {pool.submit(perform, list(batch.values())): batch for batch in batches.values()}
-        for done, future in enumerate(as_completed(futures), 1):
-            outcomes |= zip(futures[future], future.result(), strict=True)
-            advance(done / len(futures))
+    with ProcessPoolExecutor(min(usable_cores(), _MAX_WORKERS), multiprocessing.get_context("spawn")) as pool:
+        run_keys = {pool.submit(perform, list(batch.values())): list(batch) for batch in batches.values()}
+        for done, future in enumerate(as_completed(run_keys), start=1):
+            outcomes.update(zip(run_keys[future], future.result(), strict=True))
+            advance(done / len(run_keys))
     return lambda run: outcomes[repr(run)]
 
 
 def reproduce_papers(only: str | None, folder: Path) -> None:
-    papers = {name: load_paper(name) for name in ([only] if only else PAPERS)}
+    """Run and report every paper, or `only` this one."""
+    names = [only] if only else PAPERS
+    papers = {name: load_paper(name) for name in names}
     make_folder(folder)
     for name, paper in papers.items():
         with progress_bar(name) as advance:
-            lab = perform_all(paper, advance)
-        _report(name, paper, lab, folder)
+            outcome_of = perform_all(paper, advance)
+        report_paper(name, paper, outcome_of, folder)
     print(f"The plots and these tables are in {folder}.")
-
-
-def _report(name: str, paper: ModuleType, lab: Lab, folder: Path) -> None:
-    console, lines = Console(markup=False), [f"<!-- format_version 1 -->\n# {name}"]
-    console.width = console.width if console.is_terminal else 200
-    for header, rows in (
-        (Check._fields, [claim.check(lab) for claim in paper.CLAIMS]),
-        (_OWN_HEADER, [(own.subject, own.result(lab)) for own in paper.EXPERIMENTS]),
-    ):
-        table = Table(*header, title=name)
-        for row in rows:
-            table.add_row(*row)
-        console.print(table)
-        lines.append(_markdown([header, ["---"] * len(header), *rows]))
-    for title, runs in paper.PLOTS.items():
-        figure = plot_trajectories({label: lab(run) for label, run in runs.items()}, f"{name}: {title}")
-        save_figure(figure, folder / f"{name}-{title}.png")
-        lines.append(f"![{title}]({name}-{title}.png)")
-    write_text(folder / f"{name}.md", "\n\n".join(lines) + "\n")
-
-
-def _markdown(rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)

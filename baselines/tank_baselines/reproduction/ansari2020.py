@@ -1,147 +1,160 @@
 """Ansari 2020, section 4."""
 
-from functools import partial
+from collections.abc import Callable
 
-from tank_baselines.reproduction.experiment import Outcome, Run
-from tank_baselines.reproduction.verdicts import (
-    CHATTER,
-    Claim,
-    Experiment,
+from tank_baselines.reproduction.judges import (
     Finding,
     Judge,
-    Runs,
-    Unknowable,
-    lower,
-    number,
-    under,
+    all_under,
+    first_is_lower,
+    format_figure,
+    only_second_chatters,
 )
+from tank_baselines.reproduction.runs import Outcome, Run
+from tank_baselines.reproduction.verdicts import Claim, Experiment, Runs, UncheckableClaim, Variant
 
-_on = partial(Run, "QuadTankDelay-v0")
-_LAWS = ("pi", "pade-smc", "pade-sosmc")
-PI, SMC, SOSMC = (_on("ansari2020-step", law) for law in _LAWS)
-_AT_REST = {"equilibrium": {"h1": 10, "h2": 10}}
+ENV = "QuadTankDelay-v0"
+PI = Run(ENV, "ansari2020-step", "pi")
+SMC = Run(ENV, "ansari2020-step", "pade-smc")
+SOSMC = Run(ENV, "ansari2020-step", "pade-sosmc")
+
+_SETTLING_BAND = 0.2  # cm; 2% of the set-points
+_POUR_TIME = 200  # s
+# Our copy of the paper lacks its gains, so these values are ours.
+_OUR_GAINS: dict[str, dict[str, list[float]]] = {
+    "pi": {"kp": [1.5, 1.35]},
+    "pade-smc": {"k": [2]},
+    "pade-sosmc": {"alpha": [0.3], "beta": [0.02]},
+}
+_NO_PREDICTION = "no prediction"
+_NOT_AT_REST = "Ours: with our outlets, h2 is still draining from the start with its pump off. From rest"
 
 
-def doubled(run: Run) -> Run:
-    return _on("ansari2020-uncertain", run.policy, run.gains)
+def with_doubled_areas(run: Run) -> Run:
+    """The paper's test of robustness: a pour of 10 cm into the upper tanks, with areas that the law does not know."""
+    return Run(ENV, "ansari2020-uncertain", run.policy, run.gains)
 
 
-def poured(run: Run) -> Run:
-    """The same 10 cm, with the areas as the law knows them."""
-    pours = [{"kind": "pour", "target": tank, "time": 200, "size": size} for tank, size in (("h3", 280), ("h4", 320))]
+def with_pour(run: Run) -> Run:
+    """The same pour of 10 cm, with the areas as the law knows them."""
+    volumes = {"h3": 280, "h4": 320}  # cm³
+    pours = [{"kind": "pour", "target": tank, "time": _POUR_TIME, "size": size} for tank, size in volumes.items()]
     return run.with_changes(disturbances=pours)
 
 
-def _claim(
-    subject: str,
-    published: str,
-    judge: Judge,
-    runs: Runs,
-    foil: tuple[str, Runs],
-    cause: tuple[str, Runs] | None = None,
-) -> Claim:
-    """Our copy of the paper lacks its gains, so each is tried at half and at twice our value."""
-    ours: dict[str, dict[str, list[float]]] = {
-        "pi": {"kp": [1.5, 1.35]},
-        "pade-smc": {"k": [2]},
-        "pade-sosmc": {"alpha": [0.3], "beta": [0.02]},
-    }
-
-    def scaled(run: Run, law: str, factor: float) -> Run:
-        return run.with_gains(**{n: [factor * x for x in xs] for n, xs in ours[law].items() if run.policy == law})
-
-    choices = {
-        f"{word} our gains for {law}": [scaled(run, law, factor) for run in runs]
-        for law in dict.fromkeys(run.policy for run in runs)
-        for word, factor in (("half", 0.5), ("twice", 2))
-    }
-    return Claim(subject, published, judge, runs, foil, choices, cause=cause)
-
-
-def _settling(outcome: Outcome) -> float:
-    return outcome.time_within(0.2).max()
-
-
-def _after_the_pour(outcome: Outcome) -> float:
-    return outcome.iae(200)
-
-
-def _unaffected(nominal: Outcome, uncertain: Outcome) -> Finding:
-    before, after = _after_the_pour(nominal), _after_the_pour(uncertain)
-    return Finding(f"{number(before)} and {number(after)}", after < 1.25 * before)
-
-
-def _blind(run: Run) -> Run:
+def _without_prediction(run: Run) -> Run:
     return run.with_gains(predict=0)
 
 
-def _from_rest(*runs: Run) -> Runs:
-    return [run.with_changes(start=_AT_REST) for run in runs]
+def _from_rest(run: Run) -> Run:
+    return run.with_changes(start={"equilibrium": {"h1": 10, "h2": 10}})
 
 
-_BLIND = "no prediction"
-_START = "Ours: with our outlets, h2 is still draining from the start with its pump off. From rest"
+def _with_scaled_gains(run: Run, factor: float) -> Run:
+    scaled = {name: [factor * value for value in values] for name, values in _OUR_GAINS[run.policy].items()}
+    return run.with_gains(**scaled)
+
+
+def _settling_time(outcome: Outcome) -> float:
+    return outcome.settling_time(_SETTLING_BAND).max()
+
+
+def _iae_after_pour(outcome: Outcome) -> float:
+    return outcome.iae(start=_POUR_TIME)
+
+
+def _hardly_changes(nominal: Outcome, doubled: Outcome) -> Finding:
+    before, after = _iae_after_pour(nominal), _iae_after_pour(doubled)
+    return Finding(f"{format_figure(before)} and {format_figure(after)}", holds=after < 1.25 * before)
+
+
+def _claim(
+    subject: str, published: str, judge: Judge, runs: Runs, negative_control: Variant, cause: Variant | None = None
+) -> Claim:
+    """A claim that is also tried with each law's gains at half and at twice our values."""
+    alternatives = {}
+    for law in [run.policy for run in runs]:
+        for word, factor in (("half", 0.5), ("twice", 2)):
+            scaled = [_with_scaled_gains(run, factor) if run.policy == law else run for run in runs]
+            alternatives[f"{word} our gains for {law}"] = scaled
+    return Claim(subject, published, judge, runs, negative_control, alternatives, cause=cause)
+
+
+def _settles_before_pi(run: Run) -> Claim:
+    return _claim(
+        subject=f"time to within 2% (s), {run.policy} and pi",
+        published=f"{run.policy} is sooner",
+        judge=first_is_lower(_settling_time),
+        runs=[run, PI],
+        negative_control=Variant(_NO_PREDICTION, [_without_prediction(run), PI]),
+    )
+
+
+def _rejects_pour_better(better: Run, worse: Run, disturb: Callable[[Run], Run], condition: str = "") -> Claim:
+    runs = [disturb(better), disturb(worse)]
+    return _claim(
+        subject=f"IAE after the pour{condition}, {better.policy} and {worse.policy}",
+        published=f"{better.policy} is lower",
+        judge=first_is_lower(_iae_after_pour),
+        runs=runs,
+        negative_control=Variant(_NO_PREDICTION, [disturb(_without_prediction(better)), disturb(worse)]),
+        cause=Variant(_NOT_AT_REST, [_from_rest(run) for run in runs]),
+    )
+
+
+_NOMINAL_AND_DOUBLED = [with_pour(SOSMC), with_doubled_areas(SOSMC)]
 CLAIMS = [
-    *(
-        _claim(
-            f"time to within 2% (s), {run.policy} and pi",
-            f"{run.policy} is sooner",
-            lower(_settling),
-            [run, PI],
-            (_BLIND, [_blind(run), PI]),
-        )
-        for run in (SMC, SOSMC)
+    _settles_before_pi(SMC),
+    _settles_before_pi(SOSMC),
+    _claim(
+        subject="pump travel (V), pade-sosmc and pade-smc",
+        published="only pade-smc chatters",
+        judge=only_second_chatters,
+        runs=[SOSMC, SMC],
+        negative_control=Variant("k = 0", [SOSMC, SMC.with_gains(k=0)]),
     ),
     _claim(
-        "pump travel (V), pade-sosmc and pade-smc",
-        "only pade-smc chatters",
-        CHATTER,
-        [SOSMC, SMC],
-        ("k = 0", [SOSMC, SMC.with_gains(k=0)]),
+        subject="highest voltage, pi and pade-sosmc",
+        published="under 5",
+        judge=all_under(5, lambda outcome: outcome.pumps.max()),
+        runs=[PI, SOSMC],
+        negative_control=Variant(_NO_PREDICTION, [_without_prediction(SOSMC)]),
     ),
+    _rejects_pour_better(SMC, PI, with_pour),
+    _rejects_pour_better(SOSMC, SMC, with_pour),
+    _rejects_pour_better(SMC, PI, with_doubled_areas, " with doubled areas"),
+    _rejects_pour_better(SOSMC, SMC, with_doubled_areas, " with doubled areas"),
     _claim(
-        "highest voltage, pi and pade-sosmc",
-        "under 5",
-        under(5, lambda outcome: outcome.pumps.max()),
-        [PI, SOSMC],
-        (_BLIND, [_blind(SOSMC)]),
+        subject="pade-sosmc's IAE after the pour, with nominal and doubled areas",
+        published="hardly changes (under 25%)",
+        judge=_hardly_changes,
+        runs=_NOMINAL_AND_DOUBLED,
+        negative_control=Variant(_NO_PREDICTION, [_without_prediction(run) for run in _NOMINAL_AND_DOUBLED]),
+        cause=Variant(_NOT_AT_REST, [_from_rest(run) for run in _NOMINAL_AND_DOUBLED]),
     ),
-    *(
-        _claim(
-            f"IAE after the pour{areas}, {better.policy} and {worse.policy}",
-            f"{better.policy} is lower",
-            lower(_after_the_pour),
-            [case(better), case(worse)],
-            (_BLIND, [case(_blind(better)), case(worse)]),
-            (_START, _from_rest(case(better), case(worse))),
-        )
-        for areas, case in (("", poured), (" with doubled areas", doubled))
-        for better, worse in ((SMC, PI), (SOSMC, SMC))
+    UncheckableClaim(
+        subject="upper tanks",
+        published="held at 0 cm",
+        reason="No pump setting holds them empty while the lower tanks are not.",
     ),
-    _claim(
-        "pade-sosmc's IAE after the pour, with nominal and doubled areas",
-        "hardly changes (under 25%)",
-        _unaffected,
-        [poured(SOSMC), doubled(SOSMC)],
-        (_BLIND, [poured(_blind(SOSMC)), doubled(_blind(SOSMC))]),
-        (_START, _from_rest(poured(SOSMC), doubled(SOSMC))),
+    UncheckableClaim(
+        subject="Figures 5 to 10", published="curves", reason="Our copy lacks the tables of parameters and gains."
     ),
-    Unknowable("upper tanks", "held at 0 cm", "No pump setting holds them empty while the lower tanks are not."),
-    Unknowable("Figures 5 to 10", "curves", "Our copy lacks the tables of parameters and gains."),
 ]
 EXPERIMENTS = [
     Experiment(
-        "pade-sosmc's IAE after the pour",
-        _after_the_pour,
-        {"with prediction": poured(SOSMC), "without": poured(_blind(SOSMC))},
+        subject="pade-sosmc's IAE after the pour",
+        measure=_iae_after_pour,
+        runs={"with prediction": with_pour(SOSMC), "without": with_pour(_without_prediction(SOSMC))},
     ),
     Experiment(
-        "IAE after the pour with doubled areas, from rest",
-        _after_the_pour,
-        {run.policy: _from_rest(doubled(run))[0] for run in (PI, SMC, SOSMC)},
+        subject="IAE after the pour with doubled areas, from rest",
+        measure=_iae_after_pour,
+        runs={run.policy: _from_rest(with_doubled_areas(run)) for run in (PI, SMC, SOSMC)},
     ),
 ]
 PLOTS = {
-    title: {run.policy: case(run) for run in (PI, SMC, SOSMC)}
-    for title, case in (("step", lambda run: run), ("pour", poured), ("uncertain", doubled))
+    "step": {run.policy: run for run in (PI, SMC, SOSMC)},
+    "pour": {run.policy: with_pour(run) for run in (PI, SMC, SOSMC)},
+    "uncertain": {run.policy: with_doubled_areas(run) for run in (PI, SMC, SOSMC)},
 }

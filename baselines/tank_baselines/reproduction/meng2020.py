@@ -1,203 +1,228 @@
 """Meng 2020, sections 4 and 5."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from tank_baselines.reproduction.experiment import Outcome, Run
-from tank_baselines.reproduction.verdicts import (
-    CHATTER,
-    Claim,
-    Experiment,
+from tank_baselines.reproduction.judges import (
     Finding,
-    Unknowable,
-    lower,
+    all_under,
+    first_is_lower,
+    format_figure,
     metric,
-    number,
-    under,
+    only_second_chatters,
 )
+from tank_baselines.reproduction.runs import Outcome, Run
+from tank_baselines.reproduction.verdicts import Claim, Experiment, UncheckableClaim, Variant
 
-_on = partial(Run, "TwoTank-v0")
-_AREA, _BAND = 196, np.array([0.4, 0.32])  # cm², and 2% of the set-points
-BACK, SLIDING, PI = (_on("meng2020-step", law) for law in ("dob-backstepping", "dob-smc", "pi@tuned"))
-_SURFACE = "We chose s = e, which the paper leaves undefined, to meet this."
+ENV = "TwoTank-v0"
+_H1, _H2 = 0, 1  # the numbers of the tanks
+_TANK_AREA = 196  # cm²
+_SETTLING_BAND = np.array([0.4, 0.32])  # cm; 2% of the set-points
+_MAX_OVERSHOOT = 0.016  # cm; 0.1% of the lower set-point
+_DISTURBANCE_TIME = 20  # s
+_RIPPLE_START = 80  # s; the second half of the time after the disturbance
 
-# Tables 5 to 7.
-_OBSERVER = {"l1": 1, "l2": 0.01}
+BACKSTEPPING = Run(ENV, "meng2020-step", "dob-backstepping")
+SMC = Run(ENV, "meng2020-step", "dob-smc")
+PI = Run(ENV, "meng2020-step", "pi@tuned")
+_WITHOUT_OBSERVER = BACKSTEPPING.with_gains(l2=0)
+_WITHOUT_SWITCHING = SMC.with_gains(m=0)
+_WITH_INTEGRAL_SURFACE = SMC.with_gains(integral_surface=1)
+_SURFACE_WAS_FITTED = "We chose s = e, which the paper leaves undefined, to meet this."
+
+# The real rig, with the gains of Tables 5 to 7. An empty `plant` brings back the pump limits that the scenario lifts.
+_RIG_OBSERVER = {"l1": 1, "l2": 0.01}
 _ON_THE_RIG = {"plant": {}, "dt": 0.1, "noise": 1}
-RIG_BACK = BACK.with_gains(k=[0.08, 0.12], c=[10, 1], **_OBSERVER).with_changes(**_ON_THE_RIG)
-RIG_SLIDING = SLIDING.with_gains(m=100, n=10, b=0.01, **_OBSERVER).with_changes(**_ON_THE_RIG)
+RIG_BACKSTEPPING = BACKSTEPPING.with_gains(k=[0.08, 0.12], c=[10, 1], **_RIG_OBSERVER).with_changes(**_ON_THE_RIG)
+RIG_SMC = SMC.with_gains(m=100, n=10, b=0.01, **_RIG_OBSERVER).with_changes(**_ON_THE_RIG)
+_RIG_RUNS = (RIG_BACKSTEPPING, RIG_SMC)
 
 
-def _at_rest(run: Run, kind: str, tank: int, size: float) -> Run:
-    """From the set-points, with a disturbance on one tank at 20 s."""
-    event = {"kind": kind, "target": f"h{tank + 1}", "time": 20, "size": size * _AREA}
+def _disturbed_at_rest(run: Run, kind: str, tank: int, size: float) -> Run:
+    """The run from its set-points, with one disturbance. `size` is in cm, or in cm/s, of that tank's level."""
+    event = {"kind": kind, "target": f"h{tank + 1}", "time": _DISTURBANCE_TIME, "size": size * _TANK_AREA}
     return run.with_changes(start={"equilibrium": {"h1": 20, "h2": 16}}, disturbances=[event], duration=140)
 
 
-def disturbed(run: Run, tank: int, size: float = 0.1) -> Run:
-    return _at_rest(run, "inflow", tank, size)
+def with_inflow(run: Run, tank: int, size: float = 0.1) -> Run:
+    return _disturbed_at_rest(run, "inflow", tank, size)
 
 
-def poured(run: Run, tank: int, size: float = 4, **gains: Any) -> Run:
-    return _at_rest(run.with_gains(**gains), "pour", tank, size)
+def with_pour(run: Run, tank: int, size: float = 4) -> Run:
+    return _disturbed_at_rest(run, "pour", tank, size)
 
 
-def _rise(tank: int, outcome: Outcome) -> float:
-    return outcome.time_within(_BAND)[tank]
+def _undisturbed(run: Run) -> Run:
+    return with_pour(run, _H1, size=0)
 
 
-def _slower_in_tank_2(outcome: Outcome) -> Finding:
-    first, second = outcome.time_within(_BAND)
-    return Finding(f"{number(first)} and {number(second)}", second > 3 * first)
+def _idealised(run: Run) -> Run:
+    """A run on the rig, without the effects of our period and our pump limit."""
+    return run.with_changes(dt=0.01).with_gains(anti_windup=1)
 
 
-def _spill_over(outcome: Outcome) -> float:
-    own, other = outcome.peak(20)
-    return other / own
+def _settling_times(outcome: Outcome) -> str:
+    return " and ".join(map(format_figure, outcome.settling_time(_SETTLING_BAND)))
 
 
-def _recovery(tank: int, outcome: Outcome) -> float:
-    """Until the error has fallen to 1/e of its peak."""
-    return outcome.time_within(outcome.peak(20).max() / np.e, 20)[tank]
+def _h2_is_much_slower(outcome: Outcome) -> Finding:
+    h1_time, h2_time = outcome.settling_time(_SETTLING_BAND)
+    return Finding(_settling_times(outcome), holds=h2_time > 3 * h1_time)
+
+
+def _interaction(outcome: Outcome) -> float:
+    """The peak error of h2 as a share of that of the disturbed h1."""
+    h1_error, h2_error = outcome.peak_error(start=_DISTURBANCE_TIME)
+    return h2_error / h1_error
+
+
+def _recovery_time(tank: int, outcome: Outcome) -> float:
+    """The time until the error has fallen to 1/e of its peak."""
+    peak = outcome.peak_error(start=_DISTURBANCE_TIME).max()
+    return outcome.settling_time(peak / np.e, start=_DISTURBANCE_TIME)[tank]
 
 
 def _ripple(outcome: Outcome) -> float:
-    return outcome.peak(80).max()
+    return outcome.peak_error(start=_RIPPLE_START).max()
 
 
-def _eased(tank: int, size: float = 4) -> list[Run]:
-    """Both laws on the rig, without what our period and our pump limit do to them."""
-    return [poured(run.with_changes(dt=0.01), tank, size, anti_windup=1) for run in (RIG_BACK, RIG_SLIDING)]
+def _recovery_claim(tank: int) -> Claim:
+    return Claim(
+        subject=f"dob-backstepping, time constant of h{tank + 1}'s recovery (s)",
+        published="10 (under 15)",
+        judge=all_under(15, partial(_recovery_time, tank)),
+        runs=[with_inflow(BACKSTEPPING, tank)],
+        negative_control=Variant("no observer", [with_inflow(_WITHOUT_OBSERVER, tank)]),
+        alternatives={"a tenfold disturbance": [with_inflow(BACKSTEPPING, tank, size=1)]},
+        cause=Variant(
+            "The paper's: Table 4 makes l1/l2 100 s for tank 2. With tank 1's observer gains",
+            [with_inflow(BACKSTEPPING.with_gains(l1=10, l2=1), tank)],
+        ),
+    )
 
 
-_LIMITED = BACK.with_changes(plant={})
+def _rig_pour_claim(tank: int) -> Claim:
+    without_integral = RIG_BACKSTEPPING.with_gains(c=0)
+    return Claim(
+        subject=f"rig: IAE after a pour into h{tank + 1}, dob-backstepping and dob-smc",
+        published="backstepping is lower",
+        judge=first_is_lower(Outcome.iae),
+        runs=[with_pour(run, tank) for run in _RIG_RUNS],
+        negative_control=Variant("c = 0", [with_pour(without_integral, tank), with_pour(RIG_SMC, tank)]),
+        alternatives={
+            "a pour of 1 cm for our 4": [with_pour(run, tank, size=1) for run in _RIG_RUNS],
+            "anti-windup and a period of 0.01 s for our 0.1": [with_pour(_idealised(run), tank) for run in _RIG_RUNS],
+        },
+    )
+
+
 CLAIMS = [
     Claim(
-        "dob-backstepping, time to within 2% (s)",
-        "10 at most",
-        under(10, lambda outcome: outcome.time_within(_BAND).max()),
-        [BACK],
-        ("tuned pi", [PI]),
+        subject="dob-backstepping, time to within 2% (s)",
+        published="10 at most",
+        judge=all_under(10, lambda outcome: outcome.settling_time(_SETTLING_BAND).max()),
+        runs=[BACKSTEPPING],
+        negative_control=Variant("tuned pi", [PI]),
     ),
     Claim(
-        "dob-backstepping, overshoot (cm)", "under 0.1%", under(0.016, metric("overshoot")), [BACK], ("tuned pi", [PI])
+        subject="dob-backstepping, overshoot (cm)",
+        published="under 0.1%",
+        judge=all_under(_MAX_OVERSHOOT, metric("overshoot")),
+        runs=[BACKSTEPPING],
+        negative_control=Variant("tuned pi", [PI]),
     ),
     Claim(
-        "dob-smc, time of h1 to within 2% (s)",
-        "10 at most",
-        under(10, partial(_rise, 0)),
-        [SLIDING],
-        ("m = 0", [SLIDING.with_gains(m=0)]),
-        fitted=_SURFACE,
+        subject="dob-smc, time of h1 to within 2% (s)",
+        published="10 at most",
+        judge=all_under(10, lambda outcome: outcome.settling_time(_SETTLING_BAND)[_H1]),
+        runs=[SMC],
+        negative_control=Variant("m = 0", [_WITHOUT_SWITCHING]),
+        fitted=_SURFACE_WAS_FITTED,
     ),
     Claim(
-        "dob-smc, overshoot (cm)",
-        "under 0.1%",
-        under(0.016, metric("overshoot")),
-        [SLIDING],
-        ("m = 0", [SLIDING.with_gains(m=0)]),
-        fitted=_SURFACE,
+        subject="dob-smc, overshoot (cm)",
+        published="under 0.1%",
+        judge=all_under(_MAX_OVERSHOOT, metric("overshoot")),
+        runs=[SMC],
+        negative_control=Variant("m = 0", [_WITHOUT_SWITCHING]),
+        fitted=_SURFACE_WAS_FITTED,
     ),
     Claim(
-        "dob-smc, times of h1 and h2 to within 2% (s)",
-        "10 and 100",
-        _slower_in_tank_2,
-        [SLIDING],
-        ("m = 0", [SLIDING.with_gains(m=0)]),
-        {"s = e + b·∫e": [SLIDING.with_gains(integral_surface=1)]},
-        cause=(
+        subject="dob-smc, times of h1 and h2 to within 2% (s)",
+        published="10 and 100",
+        judge=_h2_is_much_slower,
+        runs=[SMC],
+        negative_control=Variant("m = 0", [_WITHOUT_SWITCHING]),
+        alternatives={"s = e + b·∫e": [_WITH_INTEGRAL_SURFACE]},
+        cause=Variant(
             "The paper's: Table 2 gives both tanks nearly the same gains. With no switching in tank 2",
-            [SLIDING.with_gains(m=[1, 0])],
+            [SMC.with_gains(m=[1, 0])],
         ),
     ),
     Claim(
-        "dob-backstepping, error of h2 over that of a disturbed h1",
-        "almost none (under 2%)",
-        under(0.02, _spill_over),
-        [disturbed(BACK, 0)],
-        ("tuned pi", [disturbed(PI, 0)]),
+        subject="dob-backstepping, error of h2 over that of a disturbed h1",
+        published="almost none (under 2%)",
+        judge=all_under(0.02, _interaction),
+        runs=[with_inflow(BACKSTEPPING, _H1)],
+        negative_control=Variant("tuned pi", [with_inflow(PI, _H1)]),
     ),
-    *(
-        Claim(
-            f"dob-backstepping, time constant of h{tank + 1}'s recovery (s)",
-            "10 (under 15)",
-            under(15, partial(_recovery, tank)),
-            [disturbed(BACK, tank)],
-            ("no observer", [disturbed(BACK.with_gains(l2=0), tank)]),
-            {"a tenfold disturbance": [disturbed(BACK, tank, 1)]},
-            cause=(
-                "The paper's: Table 4 makes l1/l2 100 s for tank 2. With tank 1's observer gains",
-                [disturbed(BACK.with_gains(l1=10, l2=1), tank)],
-            ),
-        )
-        for tank in (0, 1)
+    _recovery_claim(_H1),
+    _recovery_claim(_H2),
+    Claim(
+        subject="IAE under a disturbance on h1, dob-backstepping and dob-smc",
+        published="backstepping is lower",
+        judge=first_is_lower(Outcome.iae),
+        runs=[with_inflow(BACKSTEPPING, _H1), with_inflow(SMC, _H1)],
+        negative_control=Variant("no observer", [with_inflow(_WITHOUT_OBSERVER, _H1), with_inflow(SMC, _H1)]),
+        alternatives={
+            "a disturbance of 3 cm/s for our 0.1": [with_inflow(run, _H1, size=3) for run in (BACKSTEPPING, SMC)]
+        },
     ),
     Claim(
-        "IAE under a disturbance on h1, dob-backstepping and dob-smc",
-        "backstepping is lower",
-        lower(Outcome.iae),
-        [disturbed(BACK, 0), disturbed(SLIDING, 0)],
-        ("no observer", [disturbed(BACK.with_gains(l2=0), 0), disturbed(SLIDING, 0)]),
-        {"a disturbance of 3 cm/s for our 0.1": [disturbed(BACK, 0, 3), disturbed(SLIDING, 0, 3)]},
+        subject="pump travel, dob-backstepping and dob-smc",
+        published="only dob-smc chatters",
+        judge=only_second_chatters,
+        runs=[BACKSTEPPING, SMC],
+        negative_control=Variant("m = 0", [BACKSTEPPING, _WITHOUT_SWITCHING]),
     ),
+    UncheckableClaim(
+        subject="rig: times of h1 and h2 to within 2% (s), with Table 3's gains",
+        published="30 and 40",
+        reason="Our pump limit was chosen from these.",
+        describe=_settling_times,
+        runs=[BACKSTEPPING.with_changes(plant={})],
+    ),
+    _rig_pour_claim(_H1),
+    _rig_pour_claim(_H2),
     Claim(
-        "pump travel, dob-backstepping and dob-smc",
-        "only dob-smc chatters",
-        CHATTER,
-        [BACK, SLIDING],
-        ("m = 0", [BACK, SLIDING.with_gains(m=0)]),
-    ),
-    Unknowable(
-        "rig: times of h1 and h2 to within 2% (s), with Table 3's gains",
-        "30 and 40",
-        "Our pump limit was chosen from these.",
-        lambda outcome: " and ".join(map(number, outcome.time_within(_BAND))),
-        [_LIMITED],
-    ),
-    *(
-        Claim(
-            f"rig: IAE after a pour into h{tank + 1}, dob-backstepping and dob-smc",
-            "backstepping is lower",
-            lower(Outcome.iae),
-            [poured(RIG_BACK, tank), poured(RIG_SLIDING, tank)],
-            ("c = 0", [poured(RIG_BACK, tank, c=0), poured(RIG_SLIDING, tank)]),
-            {
-                "a pour of 1 cm for our 4": [poured(run, tank, 1) for run in (RIG_BACK, RIG_SLIDING)],
-                "anti-windup and a period of 0.01 s for our 0.1": _eased(tank),
-            },
-        )
-        for tank in (0, 1)
-    ),
-    Claim(
-        "rig: ripple of the levels (cm), dob-backstepping and dob-smc",
-        "only dob-smc's chatter",
-        lower(_ripple, by=2),
-        [poured(run, 0, 0) for run in (RIG_BACK, RIG_SLIDING)],
-        ("m = 0", [poured(RIG_BACK, 0, 0), poured(RIG_SLIDING, 0, 0, m=0)]),
-        {"a period of 1 s for our 0.1": [poured(run.with_changes(dt=1), 0, 0) for run in (RIG_BACK, RIG_SLIDING)]},
-        cause=(
+        subject="rig: ripple of the levels (cm), dob-backstepping and dob-smc",
+        published="only dob-smc's chatter",
+        judge=first_is_lower(_ripple, by=2),
+        runs=[_undisturbed(run) for run in _RIG_RUNS],
+        negative_control=Variant("m = 0", [_undisturbed(RIG_BACKSTEPPING), _undisturbed(RIG_SMC.with_gains(m=0))]),
+        alternatives={"a period of 1 s for our 0.1": [_undisturbed(run.with_changes(dt=1)) for run in _RIG_RUNS]},
+        cause=Variant(
             "Ours, mostly: Table 6's damping ratio is under 0.07, and our period and pump limit keep it swinging. "
             "At 0.01 s with anti-windup",
-            _eased(0, 0),
+            [_undisturbed(_idealised(run)) for run in _RIG_RUNS],
         ),
     ),
 ]
 EXPERIMENTS = [
     Experiment(
-        "IAE under a disturbance on h1",
-        Outcome.iae,
-        {"dob-backstepping": disturbed(BACK, 0), "no observer": disturbed(BACK.with_gains(l2=0), 0)},
+        subject="IAE under a disturbance on h1",
+        measure=Outcome.iae,
+        runs={"dob-backstepping": with_inflow(BACKSTEPPING, _H1), "no observer": with_inflow(_WITHOUT_OBSERVER, _H1)},
     ),
     Experiment(
-        "dob-smc's overshoot (cm)",
-        metric("overshoot"),
-        {"s = e": SLIDING, "s = e + b·∫e": SLIDING.with_gains(integral_surface=1)},
+        subject="dob-smc's overshoot (cm)",
+        measure=metric("overshoot"),
+        runs={"s = e": SMC, "s = e + b·∫e": _WITH_INTEGRAL_SURFACE},
     ),
 ]
 PLOTS = {
-    "step": {run.policy: run for run in (BACK, SLIDING)},
-    "disturbance": {run.policy: _on("meng2020-disturbance", run.policy) for run in (BACK, SLIDING)},
-    "pour": {run.policy: poured(run, 0) for run in (RIG_BACK, RIG_SLIDING)},
+    "step": {run.policy: run for run in (BACKSTEPPING, SMC)},
+    "disturbance": {run.policy: Run(ENV, "meng2020-disturbance", run.policy) for run in (BACKSTEPPING, SMC)},
+    "pour": {run.policy: with_pour(run, _H1) for run in _RIG_RUNS},
 }

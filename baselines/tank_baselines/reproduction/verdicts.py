@@ -1,26 +1,29 @@
-"""Judging a paper's claim by a check that could have failed."""
+"""A paper's claims, and their verdicts. A claim counts as reproduced only if its check could have failed."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from tank_baselines.reproduction.experiment import Outcome, Run
+from tank_baselines.reproduction.judges import Finding, Judge, Measure, format_figure
+from tank_baselines.reproduction.runs import OutcomeOf, Run
 
-REPRODUCED, NOT_REPRODUCED, NOT_CHECKABLE = "reproduced", "not reproduced", "not checkable"
-LEAST_GAP = 0.01  # figures closer than this share are a tie
+REPRODUCED = "reproduced"
+NOT_REPRODUCED = "not reproduced"
+NOT_CHECKABLE = "not checkable"
 
-
-class Finding(NamedTuple):
-    ours: str
-    holds: bool
-
-
-Judge = Callable[..., Finding]  # takes an `Outcome` for each run
 Runs = Sequence[Run]
-Lab = Callable[[Run], Outcome]
+
+
+class Variant(NamedTuple):
+    """A claim's runs with something changed, and the words for that change."""
+
+    label: str
+    runs: Runs
 
 
 class Check(NamedTuple):
+    """A row of a paper's table. The fields' names are its header."""
+
     subject: str
     published: str
     ours: str
@@ -30,99 +33,97 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True)
 class Claim:
-    """`foil` names the runs with a wrong controller, or without the law's defining term; the check must fail there.
+    """A published result that some runs can confirm or refute.
 
-    `choices` names them with other values where the paper prints none; the verdict must not flip there. `fitted` says
-    which value of ours was chosen to meet the claim. `cause` explains a miss, with the runs that isolate it.
+    Attributes
+    ----------
+    subject, published : str
+        What is measured, and what the paper says of it.
+    judge : Judge
+        Says whether the claim holds. It gets the outcomes of `runs`, or of a variant of them.
+    runs : sequence of Run
+    negative_control : Variant
+        The runs with a wrong controller, or without the law's defining term. The claim must fail there.
+    alternatives : mapping of str to sequence of Run
+        The runs with other values where the paper prints none. The finding must be the same for all of them.
+    fitted : str
+        Says which value of ours was chosen to meet the claim, if any was. The claim is then not checkable.
+    cause : Variant or None
+        Explains why the claim fails, with the runs that isolate the cause.
     """
 
     subject: str
     published: str
     judge: Judge
     runs: Runs
-    foil: tuple[str, Runs]
-    choices: Mapping[str, Runs] = field(default_factory=dict)
+    negative_control: Variant
+    alternatives: Mapping[str, Runs] = field(default_factory=dict)
     fitted: str = ""
-    cause: tuple[str, Runs] | None = None
+    cause: Variant | None = None
 
-    def needs(self) -> Iterator[Run]:
-        for runs in (self.runs, self.foil[1], *self.choices.values(), self.cause[1] if self.cause else ()):
+    def all_runs(self) -> Iterator[Run]:
+        yield from self.runs
+        yield from self.negative_control.runs
+        for runs in self.alternatives.values():
             yield from runs
+        if self.cause:
+            yield from self.cause.runs
 
-    def check(self, lab: Lab) -> Check:
-        def judged(runs: Runs) -> Finding:
-            return self.judge(*map(lab, runs))
+    def check(self, outcome_of: OutcomeOf) -> Check:
+        finding = self._judged(self.runs, outcome_of)
+        verdict, evidence = self._verdict(finding.holds, outcome_of)
+        return Check(self.subject, self.published, finding.ours, verdict, evidence)
 
-        found, foil = judged(self.runs), judged(self.foil[1])
-        flips = [(label, other) for label, runs in self.choices.items() if (other := judged(runs)).holds != found.holds]
+    def _judged(self, runs: Runs, outcome_of: OutcomeOf) -> Finding:
+        return self.judge(*map(outcome_of, runs))
+
+    def _verdict(self, holds: bool, outcome_of: OutcomeOf) -> tuple[str, str]:
+        """The verdict and the evidence for it, given whether the claim holds for its own runs."""
         if self.fitted:
-            verdict, evidence = NOT_CHECKABLE, self.fitted
-        elif flips:
-            state = "holds, but fails" if found.holds else "fails, but holds"
-            verdict, evidence = NOT_CHECKABLE, f"It {state} with {flips[0][0]}: {flips[0][1].ours}."
-        elif not found.holds:
-            verdict = NOT_REPRODUCED
-            evidence = f"{self.cause[0]}: {judged(self.cause[1]).ours}." if self.cause else "The cause is unknown."
-        elif foil.holds:
-            verdict, evidence = NOT_CHECKABLE, f"It holds, but also with {self.foil[0]}: {foil.ours}."
-        else:
-            verdict, evidence = REPRODUCED, f"It fails with {self.foil[0]}: {foil.ours}."
-        return Check(self.subject, self.published, found.ours, verdict, evidence)
+            return NOT_CHECKABLE, self.fitted
+
+        for label, runs in self.alternatives.items():
+            alternative = self._judged(runs, outcome_of)
+            if alternative.holds != holds:
+                contrast = "holds, but fails" if holds else "fails, but holds"
+                return NOT_CHECKABLE, f"It {contrast} with {label}: {alternative.ours}."
+
+        if not holds:
+            if not self.cause:
+                return NOT_REPRODUCED, "The cause is unknown."
+            return NOT_REPRODUCED, f"{self.cause.label}: {self._judged(self.cause.runs, outcome_of).ours}."
+
+        control = self._judged(self.negative_control.runs, outcome_of)
+        if control.holds:
+            return NOT_CHECKABLE, f"It holds, but also with {self.negative_control.label}: {control.ours}."
+        return REPRODUCED, f"It fails with {self.negative_control.label}: {control.ours}."
 
 
 @dataclass(frozen=True)
-class Unknowable:
-    """A claim that no run can settle. `judge` may still report our own figures."""
+class UncheckableClaim:
+    """A claim that no run can settle. `describe` may still report our own figures, from the outcomes of `runs`."""
 
     subject: str
     published: str
     reason: str
-    judge: Callable[..., str] = lambda: ""
+    describe: Callable[..., str] = lambda: ""
     runs: Runs = ()
 
-    def needs(self) -> Runs:
+    def all_runs(self) -> Runs:
         return self.runs
 
-    def check(self, lab: Lab) -> Check:
-        return Check(self.subject, self.published, self.judge(*map(lab, self.runs)), NOT_CHECKABLE, self.reason)
+    def check(self, outcome_of: OutcomeOf) -> Check:
+        ours = self.describe(*map(outcome_of, self.runs))
+        return Check(self.subject, self.published, ours, NOT_CHECKABLE, self.reason)
 
 
 class Experiment(NamedTuple):
     """A question of ours, which the paper does not ask and which gets no verdict."""
 
     subject: str
-    measure: Callable[[Outcome], float]
+    measure: Measure
     runs: Mapping[str, Run]
 
-    def result(self, lab: Lab) -> str:
-        return "; ".join(f"{label}: {number(self.measure(lab(run)))}" for label, run in self.runs.items())
-
-
-def lower(measure: Callable[[Outcome], float], by: float = 1 + LEAST_GAP) -> Judge:
-    """The first run's figure is lower than the second's, by at least this factor."""
-
-    def judge(less: Outcome, more: Outcome) -> Finding:
-        return Finding(f"{number(measure(less))} against {number(measure(more))}", measure(less) * by < measure(more))
-
-    return judge
-
-
-def under(limit: float, measure: Callable[[Outcome], float]) -> Judge:
-    """Every run's figure is under the limit."""
-
-    def judge(*outcomes: Outcome) -> Finding:
-        figures = [measure(outcome) for outcome in outcomes]
-        return Finding(" and ".join(map(number, figures)), max(figures) < limit)
-
-    return judge
-
-
-def metric(name: str) -> Callable[[Outcome], float]:
-    return lambda outcome: outcome.metrics[name]
-
-
-def number(x: float) -> str:
-    return f"{x:,.0f}" if abs(x) >= 1000 else f"{x:.3g}" if abs(x) >= 1e-3 else "0" if abs(x) < 1e-5 else f"{x:.5f}"
-
-
-CHATTER = lower(metric("pump_travel"), by=10)
+    def result(self, outcome_of: OutcomeOf) -> str:
+        figures = {label: self.measure(outcome_of(run)) for label, run in self.runs.items()}
+        return "; ".join(f"{label}: {format_figure(figure)}" for label, figure in figures.items())
