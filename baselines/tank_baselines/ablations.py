@@ -1,4 +1,4 @@
-"""Each law at home, and without its defining term."""
+"""Each law on the plant that it was made for, and the same law without its defining term."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from tank_gym import Gain, Policy, Reading, Task
 from tank_gym.arrays import Array
 from tank_gym.policies import find
 
+# The environment of each law: that of its paper, or QuadTank-v0 for a law without one.
 HOMES = {
     **dict.fromkeys(("smc", "bsstc", "mf-bsstc", "decoupled-pi", "mpc", "pid", "lqg", "nmpc"), "QuadTank-v0"),
     **dict.fromkeys(("pi", "pade-smc", "pade-sosmc"), "QuadTankDelay-v0"),
@@ -18,6 +19,8 @@ HOMES = {
     **dict.fromkeys(("ngpc", "backstepping"), "QuadTankStateCoupled-v0"),
     **dict.fromkeys(("cross-smc", "frsmc", "mls-smc", "mls-frsmc"), "QuadTankInteracting-v0"),
 }
+_NO_LIMIT = 1e9  # in shares of a pump's range
+_NEVER = 1e9  # s
 
 
 class UnboundedMPC(MPC):
@@ -25,39 +28,41 @@ class UnboundedMPC(MPC):
 
     def start(self, reading: Reading) -> None:
         super().start(reading)
-        self.bounds = np.zeros_like(self.bounds) + np.array([[-1e9], [1e9]])
+        self.bounds[:, 0] = -_NO_LIMIT
+        self.bounds[:, 1] = _NO_LIMIT
 
 
 class UnpredictiveNGPC(NGPC):
     """It acts on the present error, without the rate that predicts it."""
 
     def V(self, X1: Array, X2: Array, reading: Reading) -> Array:
-        rate = self.phi(X1) + X2 - reading.setpoint_rates
-        return super().V(X1, X2, reading) + 5 / (2 * self.gains["Tp"]) * rate
+        K2 = 5 / (2 * self.gains["Tp"])
+        error_rate = self.phi(X1) + X2 - reading.setpoint_rates
+        return super().V(X1, X2, reading) + K2 * error_rate  # cancels the law's term -K2·de/dt
 
 
 def fixed(law: str, gains: Mapping[str, float]) -> type[Policy]:
-    """The law with these gains taken out of its tuning."""
-    kind = find(law)
+    """A subclass of the law in which these gains have these values, and are not tuned."""
+    law_class = find(law)
 
     def declare_gains(cls: type, task: Task) -> dict[str, Gain]:
-        declared = kind.declare_gains(task)
-        held = {name: Gain(np.full(declared[name].size, x), x, x, tuned=False) for name, x in gains.items()}
-        return declared | held
+        declared = dict(law_class.declare_gains(task))
+        for name, value in gains.items():
+            declared[name] = Gain(np.full(declared[name].size, value), value, value, tuned=False)
+        return declared
 
-    return type(law, (kind,), {"declare_gains": classmethod(declare_gains)})
+    return type(law, (law_class,), {"declare_gains": classmethod(declare_gains)})
 
 
 class Ablation(NamedTuple):
-    """`without` is another policy, or the gains that switch the term off. `beside` holds gains fixed on both sides."""
+    """A comparison of a law with and without one of its terms."""
 
     law: str
     term: str
-    without: str | type[Policy] | Mapping[str, float]
-    beside: Mapping[str, float] = {}
+    without: str | type[Policy] | Mapping[str, float]  # another policy, or the gains that switch the term off
+    fixed_gains: Mapping[str, float] = {}  # which the whole law keeps too, so that only the term differs
 
 
-_NEVER = 1e9  # s
 ABLATIONS = (
     Ablation("pi", "the integral", {"ti": _NEVER, "tt": _NEVER}),
     Ablation("decoupled-pi", "the decoupler", "pi"),

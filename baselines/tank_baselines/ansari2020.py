@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from tank_baselines.blocks.plumbing import Drive
-from tank_baselines.blocks.twisting import SuperTwisting, integrate
+from tank_baselines.blocks.anti_windup import integrate_conditionally
+from tank_baselines.blocks.plumbing import Actuators
+from tank_baselines.blocks.twisting import SuperTwisting
 from tank_baselines.law import NON_NEGATIVE, FullStateLaw, switch
 from tank_gym import Gain, Reading, Task
 from tank_gym.arrays import Array, dot
@@ -32,41 +33,50 @@ class _PadeSlidingMode(FullStateLaw):
         return {"slope": slope, "predict": switch(True), "anti_windup": switch(True)}
 
     def switching(self, S: Array) -> Array:
+        """The switching term, which is added to the equivalent control."""
         raise NotImplementedError
 
     def advance(self, S: Array, excess: Array) -> None:
-        """Move on any memory of the switching term."""
+        """Advance any integral in the switching term by one period."""
 
     def start(self, reading: Reading) -> None:
-        plant, network = self.task.plant, self.task.plant.network
-        self.drive = Drive.of(plant, plant.controlled)
-        # [link, loop], as rises in cm of each controlled tank for a cm³
-        enters, self.leaves = (
-            side[:, plant.controlled] / network.area[plant.controlled] for side in (network.enters, network.leaves)
-        )
-        self.pumped = enters * (network.kind == FEED)[:, None]
-        self.falling = enters - self.pumped
-        self.lead = network.delay @ (self.pumped > 0)
+        plant = self.task.plant
+        network = plant.network
+        self.actuators = Actuators.of(plant, plant.controlled)
+        # [link, loop]: by how many cm a controlled tank's level changes for each cm³ through a link
+        area = network.area[plant.controlled]
+        inlets = network.enters[:, plant.controlled] / area
+        self.outlets = network.leaves[:, plant.controlled] / area
+        self.pump_inlets = inlets * (network.kind == FEED)[:, None]
+        self.tank_inlets = inlets - self.pump_inlets
+        self.pump_delay = network.delay @ (self.pump_inlets > 0)
         self.pade = Pade(network.delay, self.task.dt, network.link_flows(reading.levels, reading.pumps))
         self.integral = np.zeros_like(reading.errors)
 
     def control(self, reading: Reading) -> Array:
-        plant, slope = self.task.plant, self.gains["slope"]
+        plant = self.task.plant
+        slope = self.gains["slope"]
         flows = plant.network.link_flows(reading.levels, reading.pumps)
         self.pade.advance(flows)
-        drift = dot(self.pade.delayed(flows), self.falling) - dot(flows, self.leaves) - reading.setpoint_rates
-        e = -reading.errors + self.gains["predict"] * (dot(self.pade.in_transit(), self.pumped) + self.lead * drift)
+
+        # The paper's e is the level less the set-point. `drift` is its rate without the pumps.
+        drift = dot(self.pade.delayed(flows), self.tank_inlets) - dot(flows, self.outlets) - reading.setpoint_rates
+        predicted_change = dot(self.pade.in_transit(), self.pump_inlets) + self.pump_delay * drift
+        e = -reading.errors + self.gains["predict"] * predicted_change
         S = _L1 * (e + slope * self.integral)
-        u = (slope * reading.errors - drift) / self.drive.rates + self.switching(S)
-        excess = self.gains["anti_windup"] * self.drive.excess(u, plant)
-        self.integral = integrate(self.integral, -self.task.dt * reading.errors, -excess)
+        u_eq = (slope * reading.errors - drift) / self.actuators.input_gain
+        u = u_eq + self.switching(S)
+
+        excess = self.gains["anti_windup"] * self.actuators.excess(u, plant)
+        # A larger integral lowers u, so the excess changes its sign.
+        self.integral = integrate_conditionally(self.integral, -self.task.dt * reading.errors, -excess)
         self.advance(S, excess)
-        return self.drive.command(u, reading.pumps, plant)
+        return self.actuators.command(u, reading.pumps, plant)
 
 
-def _spans(task: Task) -> Array:
+def _pump_ranges(task: Task) -> Array:
     plant = task.plant
-    return (plant.pump_max - plant.pump_min)[Drive.of(plant, plant.controlled).pumps]
+    return Actuators.of(plant, plant.controlled).pump_ranges(plant)
 
 
 class PadeSMC(_PadeSlidingMode):
@@ -74,7 +84,7 @@ class PadeSMC(_PadeSlidingMode):
 
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:
-        span = _spans(task)
+        span = _pump_ranges(task)
         return super().own_gains(task) | {
             "k": Gain(0.3 * span, 0.01 * span, 2 * span, limits=NON_NEGATIVE, unit="pump")
         }
@@ -88,7 +98,8 @@ class PadeSOSMC(_PadeSlidingMode):
 
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:
-        span, period = _spans(task), task.plant.spec.dt
+        span = _pump_ranges(task)
+        period = task.plant.spec.dt
         return super().own_gains(task) | {
             "alpha": Gain(0.03 * span, 0.001 * span, 0.5 * span, limits=NON_NEGATIVE, unit="pump/√cm"),
             "beta": Gain(

@@ -14,7 +14,10 @@ def reproduce(
     paper: Annotated[str | None, typer.Argument(help="Such as aranda2023. Without it, all five.")] = None,
     out: Annotated[Path, typer.Option(help="The folder for the plots and tables.")] = Path("reproduction"),
 ) -> None:
-    """Run each paper's experiments, and set our results beside the published ones."""
+    """Run the papers' experiments and check their claims.
+
+    Our results are shown beside the published ones, and each claim gets a verdict.
+    """
     from tank_baselines.reproduction import reproduce_papers
 
     reproduce_papers(paper, out)
@@ -28,7 +31,7 @@ def export(
     out: Annotated[Path, typer.Option(help="A .c file, or a .m file for MATLAB.")] = Path("controller.c"),
     scenario: ScenarioOption = "standard",
 ) -> None:
-    """Write a tuned law as C or MATLAB code, for a real rig."""
+    """Write a tuned law as C or MATLAB code for a real rig."""
     from tank_baselines.export import LAWS, MARKER, check_target, source_code
     from tank_baselines.lqg import LQG
     from tank_baselines.pi import PILoops
@@ -37,7 +40,8 @@ def export(
 
     check_target(out)
     check_replaceable(out, MARKER, "controller")
-    if policy.partition("@")[0] not in LAWS.values():
+    law_name, _, _ = policy.partition("@")
+    if law_name not in LAWS.values():
         raise InputError(f"{policy} cannot be exported. Choose from: {', '.join(LAWS.values())}.")
     setup = Setup(env, scenario)
     if len(setup.task.preview_times):
@@ -47,7 +51,7 @@ def export(
         raise InputError(f"{policy} is a path here, and not a law. Write it as NAME@tuned or NAME@FILE.")
     if law.note:
         warn(f"{policy}: {law.note}. Run tank-gym tune first, and give NAME@FILE.")
-    elif (tuning := law._tuning) and tuning.scenario == "standard":
+    elif law._tuning and law._tuning.scenario == "standard":
         warn(
             f"{policy} has gains that were tuned for standard, where pumps have no lag and moves cost nothing. "
             "On a real rig they chatter and may oscillate. Tune and export with --scenario hardware."

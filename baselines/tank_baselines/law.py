@@ -1,4 +1,4 @@
-"""What every baseline shares: gains that ship as data, and remarks on them."""
+"""The base classes of the control laws: their gains, the aids that they may get, and their notes in a table."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -12,27 +12,36 @@ from tank_gym import Gain, Policy, Task
 from tank_gym.policies import Gains, aid_gains, registered_name
 
 REFERENCES = Path(__file__).parent / "references"
+
+# The usual `limits` of a gain: the values that a user may give, which reach beyond the range that tuning searches.
 POSITIVE = (1e-9, 1e9)
 NON_NEGATIVE = (0.0, 1e9)
+ANY_SIGN = (-1e9, 1e9)
 
 
 def switch(default: bool) -> Gain:
-    """A choice between two readings of a law, 1 or 0, which tuning leaves alone."""
+    """A gain of 1 or 0 that chooses between two forms of a law. Tuning does not change it."""
     return Gain(float(default), 0, 1, tuned=False)
 
 
-def _reaching_lower(gain: Gain) -> Gain:
-    """A price on travel favours gentler gains, so a range of over a decade reaches ten times lower."""
-    is_wide = gain.tuned and np.all(np.divide(gain.high, 10) > gain.low)
-    can_be_off = not np.any(gain.default)
-    return replace(gain, low=np.divide(gain.low, 10)) if is_wide and not can_be_off else gain
+def _extended_downwards(gain: Gain) -> Gain:
+    """The gain with a ten times lower `low`, if its range spans more than a decade and it is not off by default."""
+    spans_over_a_decade = np.all(np.divide(gain.high, 10) > gain.low)
+    is_off_by_default = not np.any(gain.default)
+    if gain.tuned and spans_over_a_decade and not is_off_by_default:
+        return replace(gain, low=np.divide(gain.low, 10))
+    return gain
 
 
 class Law(Policy):
-    """A law declares its `own_gains`. Its `gains` also show those of the aids that are on."""
+    """A baseline controller whose tuned gains ship with the package.
+
+    A subclass declares its gains in `own_gains`. The attribute `gains` holds those, and the gains of the aids that
+    are switched on.
+    """
 
     source: ClassVar[str] = ""
-    """The paper that it comes from, as that paper's rig names it."""
+    """The paper that the law comes from, written as in the key `source` of that paper's plant file."""
 
     def __init__(self, task: Task, gains: Mapping[str, Any] | None = None) -> None:
         super().__init__(task, gains)
@@ -46,47 +55,55 @@ class Law(Policy):
 
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:
+        """Each gain as `Gain(default, low, high)`, where tuning searches from `low` to `high`.
+
+        Defaults and ranges scale with the plant, so that they suit any rig. A law raises `NotApplicable` here if it
+        does not fit the plant.
+        """
         raise NotImplementedError
 
     def remarks(self) -> list[str]:
-        """What a table must say about these gains."""
+        """What a table of scores must say about the law with these gains."""
         return []
 
     def is_on(self, name: str) -> bool:
+        """Whether this gain is non-zero in any loop or lane."""
         return bool(np.any(self.gains[name]))
 
     @classmethod
     def declare_gains(cls, task: Task) -> dict[str, Gain]:
         gains = cls.own_gains(task)
-        if task.travel_price:
-            gains = {name: _reaching_lower(gain) for name, gain in gains.items()}
+        if task.travel_price:  # a price on pump travel favours lower gains
+            gains = {name: _extended_downwards(gain) for name, gain in gains.items()}
         return gains
 
     @classmethod
     def stored_gains(cls, task: Task, which: str) -> Mapping[str, Any]:
-        name = registered_name(cls) or cls.__name__
+        """The shipped gains. `which` is "paper", "tuned", or the scenario that they were tuned for."""
+        law = registered_name(cls) or cls.__name__
         if which == "paper":
-            return shipped_gains.from_paper(name, task)
-        found = shipped_gains.tuned(name, task, task.scenario_name if which == "tuned" else which)
-        if found is None:
+            return shipped_gains.from_paper(law, task)
+        scenario = task.scenario_name if which == "tuned" else which
+        stored = shipped_gains.tuned(law, task, scenario)
+        if stored is None:
             return {}
         # Another scenario may have had gains that this one lacks, such as those for level limits.
         own = cls.declare_gains(task)
         declared = own | aid_gains(cls, task, own)
-        gains = {gain: value for gain, value in found.gains.items() if gain in declared}
-        return Gains(found.model_copy(update={"gains": gains}))
+        gains = {name: value for name, value in stored.gains.items() if name in declared}
+        return Gains(stored.model_copy(update={"gains": gains}))
 
 
 class FullStateLaw(Law):
-    """A law whose `reading.levels` holds every tank."""
+    """A law that needs every tank's level in `reading.levels`. An observer estimates those without a sensor."""
 
     @classmethod
     def declare_aids(cls, task: Task) -> Collection[str]:
         return [*super().declare_aids(task), "observer"]
 
 
-class PlanningLaw(Law):
-    """A law that plans along the preview and has a Kalman filter, which do the work of all aids but one."""
+class PredictiveLaw(Law):
+    """A law that plans along the preview and has its own Kalman filter, so that it needs no aid but `slack`."""
 
     @classmethod
     def declare_aids(cls, task: Task) -> Collection[str]:

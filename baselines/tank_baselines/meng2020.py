@@ -5,16 +5,16 @@ Each law cancels the model's flows, so it fits any plant with a pump of its own 
 
 import numpy as np
 
+from tank_baselines.blocks.anti_windup import integrate_conditionally
 from tank_baselines.blocks.observer import DisturbanceObserver
-from tank_baselines.blocks.plumbing import Drive, rates_without_pumps
-from tank_baselines.blocks.twisting import integrate
+from tank_baselines.blocks.plumbing import Actuators, rates_without_pumps
 from tank_baselines.law import NON_NEGATIVE, FullStateLaw, switch
 from tank_gym import Gain, Reading, Task
 from tank_gym.arrays import Array
 
 
-def _pace(task: Task) -> Array:
-    """A rate in 1/s that every loop bears."""
+def _safe_bandwidth(task: Task) -> Array:
+    """For each loop, a bandwidth in 1/s that is safe with the period, the longest delay and the longest lag."""
     plant = task.plant
     lag = task.dt + plant.network.delay.max() + plant.network.lag.max()
     return np.full(len(plant.controlled), 0.4 / lag)
@@ -30,33 +30,38 @@ class IntegralBackstepping(FullStateLaw):
 
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:
-        Drive.of(task.plant, task.plant.controlled)
-        return cls.feedback_gains(task, _pace(task)) | {"anti_windup": switch(True)}
+        Actuators.of(task.plant, task.plant.controlled)  # refuses a plant that does not fit
+        return cls.feedback_gains(task, _safe_bandwidth(task)) | {"anti_windup": switch(True)}
 
     @classmethod
-    def feedback_gains(cls, task: Task, pace: Array) -> dict[str, Gain]:
+    def feedback_gains(cls, task: Task, bandwidth: Array) -> dict[str, Gain]:
+        """The gains that `error_rate` uses."""
         return {
-            "k": Gain(pace, pace / 50, pace * 10, limits=NON_NEGATIVE, unit="1/s"),
-            "c": Gain(pace**2 / 20, pace**2 / 1e4, pace**2 * 20, limits=NON_NEGATIVE, unit="1/s²"),
+            "k": Gain(bandwidth, bandwidth / 50, bandwidth * 10, limits=NON_NEGATIVE, unit="1/s"),
+            "c": Gain(bandwidth**2 / 20, bandwidth**2 / 1e4, bandwidth**2 * 20, limits=NON_NEGATIVE, unit="1/s²"),
         }
 
     def error_rate(self, e: Array, integral: Array) -> Array:
+        """The de/dt that the law asks for. The paper's e is the level less the set-point."""
         return -self.gains["k"] * e - self.gains["c"] * integral
 
     def disturbance(self, reading: Reading) -> Array | float:
+        """d̂, the estimate of the disturbance in cm/s. It is called once a period."""
         return 0.0
 
     def start(self, reading: Reading) -> None:
-        self.drive = Drive.of(self.task.plant, self.task.plant.controlled)
+        self.actuators = Actuators.of(self.task.plant, self.task.plant.controlled)
         self.integral = np.zeros_like(reading.errors)
 
     def control(self, reading: Reading) -> Array:
-        plant, e = self.task.plant, -reading.errors
+        plant = self.task.plant
+        e = -reading.errors
         drift = rates_without_pumps(plant, reading.levels)[..., plant.controlled] + self.disturbance(reading)
-        u = (reading.setpoint_rates + self.error_rate(e, self.integral) - drift) / self.drive.rates
-        excess = self.gains["anti_windup"] * self.drive.excess(u, plant)
-        self.integral = integrate(self.integral, self.task.dt * e, -excess)
-        return self.drive.command(u, reading.pumps, plant)
+        u = (reading.setpoint_rates + self.error_rate(e, self.integral) - drift) / self.actuators.input_gain
+        excess = self.gains["anti_windup"] * self.actuators.excess(u, plant)
+        # A larger integral lowers u, so the excess changes its sign.
+        self.integral = integrate_conditionally(self.integral, self.task.dt * e, -excess)
+        return self.actuators.command(u, reading.pumps, plant)
 
 
 class ObserverBackstepping(IntegralBackstepping):
@@ -68,23 +73,25 @@ class ObserverBackstepping(IntegralBackstepping):
 
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:
-        pace = _pace(task)
+        bandwidth = _safe_bandwidth(task)
         return super().own_gains(task) | {
-            "l1": Gain(pace, pace / 20, pace * 30, limits=NON_NEGATIVE, unit="1/s"),
-            "l2": Gain(pace**2 / 10, pace**2 / 1e3, pace**2 * 100, limits=NON_NEGATIVE, unit="1/s²"),
+            "l1": Gain(bandwidth, bandwidth / 20, bandwidth * 30, limits=NON_NEGATIVE, unit="1/s"),
+            "l2": Gain(bandwidth**2 / 10, bandwidth**2 / 1e3, bandwidth**2 * 100, limits=NON_NEGATIVE, unit="1/s²"),
         }
 
     def start(self, reading: Reading) -> None:
         super().start(reading)
-        first = reading.levels[..., self.drive.tanks]
-        self.observer = DisturbanceObserver(first, self.gains["l1"], self.gains["l2"], self.task.dt)
+        levels = reading.levels[..., self.actuators.tanks]
+        self.observer = DisturbanceObserver(levels, self.gains["l1"], self.gains["l2"], self.task.dt)
 
     def disturbance(self, reading: Reading) -> Array:
-        plant, tanks = self.task.plant, self.drive.tanks
+        plant = self.task.plant
+        tanks = self.actuators.tanks
         estimated = reading.levels.copy(order="K")
         estimated[..., tanks] = self.observer.state
-        pumped = self.drive.rates * self.drive.delivered(reading.pumps, plant)
-        self.observer.update(rates_without_pumps(plant, estimated)[..., tanks] + pumped, reading.levels[..., tanks])
+        pumped = self.actuators.input_gain * self.actuators.inputs(reading.pumps, plant)
+        model_rate = rates_without_pumps(plant, estimated)[..., tanks] + pumped
+        self.observer.update(model_rate, reading.levels[..., tanks])
         return self.observer.disturbance
 
 
@@ -97,12 +104,12 @@ class ObserverSMC(ObserverBackstepping):
     """
 
     @classmethod
-    def feedback_gains(cls, task: Task, pace: Array) -> dict[str, Gain]:
-        authority = Drive.of(task.plant, task.plant.controlled).authority(task.plant)
+    def feedback_gains(cls, task: Task, bandwidth: Array) -> dict[str, Gain]:
+        authority = Actuators.of(task.plant, task.plant.controlled).authority(task.plant)
         return {
             "m": Gain(authority / 50, authority / 1e4, authority * 2, limits=NON_NEGATIVE, unit="cm/s"),
-            "n": Gain(pace, pace / 50, pace * 10, limits=NON_NEGATIVE, unit="1/s"),
-            "b": Gain(pace / 50, pace / 1e4, pace, limits=NON_NEGATIVE, unit="1/s"),
+            "n": Gain(bandwidth, bandwidth / 50, bandwidth * 10, limits=NON_NEGATIVE, unit="1/s"),
+            "b": Gain(bandwidth / 50, bandwidth / 1e4, bandwidth, limits=NON_NEGATIVE, unit="1/s"),
             "integral_surface": switch(False),
         }
 

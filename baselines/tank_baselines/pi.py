@@ -5,66 +5,76 @@ from typing import Any
 
 import numpy as np
 
+from tank_baselines.blocks.anti_windup import saturate
 from tank_baselines.blocks.loops import design_pi, pair_by_relative_gain
-from tank_baselines.law import Law
+from tank_baselines.law import ANY_SIGN, Law
 from tank_gym import Gain, InputError, Reading, Task
 from tank_gym.arrays import Array
 
+_TIME_LIMITS = (1e-3, 1e9)  # s; the law divides by its times
+
 
 class PILoops(Law):
-    """`kp·(1 + 1/(ti·s))` on each controlled tank, through the pump that relative gain pairs it with.
+    """`kp·(1 + 1/(ti·s))` on each controlled tank, through the pump that the relative gain array pairs it with.
 
     Anti-windup is by back-calculation with the tracking time `tt`. The integrators start at the pumps' starting
-    setting, and spare pumps stay there.
+    setting, and spare pumps stay there. The gain `pump` gives each loop's pump, counted from 1.
     """
 
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:
-        pumps = pair_by_relative_gain(task.plant)
-        kp, ti = design_pi(task, cls.steady_routing(task, pumps))
+        loop_pumps = pair_by_relative_gain(task.plant)
+        kp, ti = design_pi(task, cls.steady_routing(task, loop_pumps))
         return {
-            "kp": Gain(kp, kp / 10, kp * 100, limits=(-1e9, 1e9), unit="pump/cm"),
-            "ti": Gain(ti, ti / 30, ti * 100, limits=(1e-3, 1e9), unit="s"),
-            "tt": Gain(ti, np.minimum(ti / 100, task.dt), ti * 100, limits=(1e-3, 1e9), unit="s"),
-            "pump": Gain(pumps + 1, 1, len(task.plant.pump_names), tuned=False),
+            "kp": Gain(kp, kp / 10, kp * 100, limits=ANY_SIGN, unit="pump/cm"),
+            "ti": Gain(ti, ti / 30, ti * 100, limits=_TIME_LIMITS, unit="s"),
+            "tt": Gain(ti, np.minimum(ti / 100, task.dt), ti * 100, limits=_TIME_LIMITS, unit="s"),
+            "pump": Gain(loop_pumps + 1, 1, len(task.plant.pump_names), tuned=False),
         }
 
     @classmethod
-    def steady_routing(cls, task: Task, pumps: Array) -> Array:
-        """`[pump, loop]`: where each loop's output goes."""
-        return np.eye(len(task.plant.pump_names))[:, pumps]
+    def steady_routing(cls, task: Task, loop_pumps: Array) -> Array:
+        """`[pump, loop]`: the steady gain from each loop's output to each pump."""
+        return np.eye(len(task.plant.pump_names))[:, loop_pumps]
 
     def __init__(self, task: Task, gains: Mapping[str, Any] | None = None) -> None:
         super().__init__(task, gains)
-        self.pumps = self.gains["pump"].astype(int) - 1
-        if np.any(self.gains["pump"] % 1) or len(set(self.pumps)) < len(self.pumps):
+        self.loop_pumps = self.gains["pump"].astype(int) - 1
+        has_fraction = np.any(self.gains["pump"] % 1)
+        if has_fraction or len(set(self.loop_pumps)) < len(self.loop_pumps):
             raise InputError(f"gain 'pump' is {self.gains['pump']}. Give each loop the number of a pump of its own.")
 
     def route(self, outputs: Array) -> Array:
-        routed = np.zeros_like(self.first)
-        routed[..., self.pumps] = outputs
+        """What the loops' outputs add to each pump's setting."""
+        routed = np.zeros_like(self.initial_pumps)
+        routed[..., self.loop_pumps] = outputs
         return routed
 
     def proportional_input(self, reading: Reading) -> Array:
-        """What `kp` multiplies."""
+        """The signal that `kp` multiplies."""
         return reading.errors
 
     def start(self, reading: Reading) -> None:
-        self.ki = self.task.dt * self.gains["kp"] / self.gains["ti"]
-        self.tracking = np.minimum(self.task.dt / self.gains["tt"], 1)
-        self.first = reading.pumps
+        self.integral_gain = self.task.dt * self.gains["kp"] / self.gains["ti"]
+        self.tracking_gain = np.minimum(self.task.dt / self.gains["tt"], 1)
+        self.initial_pumps = reading.pumps
         self.integral = np.zeros_like(reading.errors)
 
     def control(self, reading: Reading) -> Array:
         plant = self.task.plant
-        wanted = self.first + self.route(self.gains["kp"] * self.proportional_input(reading) + self.integral)
-        refused = np.minimum(np.maximum(wanted, plant.pump_min), plant.pump_max) - wanted
-        self.integral = self.integral + self.ki * reading.errors + self.tracking * refused[..., self.pumps]
-        return wanted
+        outputs = self.gains["kp"] * self.proportional_input(reading) + self.integral
+        command = self.initial_pumps + self.route(outputs)
+        saturation_error = saturate(command, plant.pump_min, plant.pump_max) - command
+        back_calculation = self.tracking_gain * saturation_error[..., self.loop_pumps]
+        self.integral = self.integral + self.integral_gain * reading.errors + back_calculation
+        return command
 
 
 class PI(PILoops):
-    """`PILoops` as the unit of the report card. Its scores must never change, so it gets no aid but anticipation."""
+    """The `PILoops` by whose scores the report card divides all others.
+
+    Those scores must never change, so it gets no aid but anticipation.
+    """
 
     source = "Ansari 2020"
 

@@ -15,6 +15,8 @@ SCENARIOS = ("standard", "hardware", "regulation", "tracking", "limits")
 
 
 class GainsByLaw(Document):
+    """The file of one environment and scenario."""
+
     laws: dict[str, GainsFile]
 
 
@@ -24,22 +26,29 @@ def path_of(environment: str, scenario: str) -> Path:
 
 @functools.cache
 def tuned_for(environment: str, scenario: str) -> Mapping[str, GainsFile]:
+    """The shipped gains of every law for this environment and scenario."""
     path = path_of(environment, scenario)
     return read_toml(GainsByLaw, path).laws if path.is_file() else {}
 
 
-def store(environment: str, scenario: str, found: GainsFile) -> None:
+def store(environment: str, scenario: str, gains: GainsFile) -> None:
     """Put one law's gains in their file, beside the others."""
     tuned_for.cache_clear()
-    laws = {**tuned_for(environment, scenario), found.policy: found}
+    laws = {**tuned_for(environment, scenario), gains.policy: gains}
     GainsByLaw(laws=dict(sorted(laws.items()))).save(path_of(environment, scenario))
     tuned_for.cache_clear()
 
 
 def tuned(law: str, task: Task, scenario: str) -> GainsFile | None:
-    """They serve their environment at its default period or a shorter one. Other scenarios get those of `standard`."""
-    found = tuned_for(task.env_id, scenario if scenario in SCENARIOS else "standard").get(law)
-    return found if task.dt <= task.plant.spec.dt else None
+    """A law's tuned gains, if any ship. A scenario without gains of its own gets those of `standard`.
+
+    They are valid at the environment's default period or a shorter one.
+    """
+    if task.dt > task.plant.spec.dt:
+        return None
+    if scenario not in SCENARIOS:
+        scenario = "standard"
+    return tuned_for(task.env_id, scenario).get(law)
 
 
 @functools.cache
@@ -48,6 +57,7 @@ def _papers() -> dict[str, Any]:
 
 
 def from_paper(law: str, task: Task) -> Mapping[str, Any]:
+    """The gains that a law's paper gives. They exist only for that paper's plants."""
     by_environment = _papers().get(law, {})
     if task.env_id not in by_environment:
         raise InputError(

@@ -18,9 +18,9 @@ from tank_gym.policies import Pade
 def test_modulating_functions_give_a_parabolas_derivatives_half_a_window_ago(dt, horizon):
     modulated = DerivativeFilter(modulating_kernels(horizon, dt), np.zeros(1))
     for t in np.arange(0, 10 + dt / 2, dt):
-        value, slope, bend = modulated(np.array([2 + 3 * t + t**2]))[0]
+        value, slope, curvature = modulated(np.array([2 + 3 * t + t**2]))[0]
     then = 10 - horizon / 2
-    assert (slope, bend) == pytest.approx((3 + 2 * then, 2))
+    assert (slope, curvature) == pytest.approx((3 + 2 * then, 2))
     # The kernel τ²(T-τ)² has the variance T²/28.
     assert value == pytest.approx(2 + 3 * then + then**2 + horizon**2 / 28, abs=0.05 * dt**2 + 1e-6)
 
@@ -80,7 +80,9 @@ def test_the_linear_model_has_johanssons_transfer_function_with_its_delays():
     T = np.array([28 / 0.071, 32 / 0.057] * 2) * np.sqrt(2 * levels / 981)
     direct = 0.7 * 3.33 * T[0] / 28 / (1 + s * T[0]) * np.exp(-5 * s)
     across = 0.4 * 3.35 * T[0] / 28 / ((1 + s * T[0]) * (1 + s * T[2]) * (1 + 2 * s)) * np.exp(-10 * s)
-    assert StateSpace.of(plant, levels).response(np.array([0.1]))[0, 0] == pytest.approx([direct, across], rel=1e-3)
+    assert StateSpace.of(plant, levels).frequency_response(np.array([0.1]))[0, 0] == pytest.approx(
+        [direct, across], rel=1e-3
+    )
     assert loop_responses(plant)[1][0] == pytest.approx([T[0] + 5, T[0] + T[2] + 12])
 
 
@@ -94,16 +96,16 @@ def test_programs_match_scipy(by_daqp, monkeypatch):
     if by_daqp:
         monkeypatch.setattr(quadratic, "_solve_lanes", lambda *arguments: arguments[-1].fill(True))
     random, bounds = np.random.default_rng(0), np.array([[[-0.4] * 4, [0.5] * 4]])
-    A, rows, room = (
+    A, rows, row_bounds = (
         random.normal(size=(9, 4)),
         3 * random.normal(size=(5, 4)),
         np.array([[[-np.inf, -1, -1, 0, 0], [0.2, 1, 0, 1, np.inf]]]),
     )
-    plain, soft = quadratic.Programs(20, 4), quadratic.Programs(20, 4, 5)
+    plain, soft = quadratic.QuadraticSolver(20, 4), quadratic.QuadraticSolver(20, 4, 5)
     for b in random.normal(size=(3, 20, 9)):  # each starts from the last one's active set
         solutions, failed = plain.solve((A.T @ A)[None], -b @ A, bounds)
         assert solutions == pytest.approx(np.array([lsq_linear(A, row, (-0.4, 0.5), "bvls").x for row in b]), abs=1e-6)
-        solutions, also_failed = soft.solve((A.T @ A)[None], -b @ A, bounds, rows[None], room)
-        with_slacks, ends = np.block([[A, np.zeros((9, 5))], [rows, -np.eye(5)]]), np.hstack([bounds[0], room[0]])
+        solutions, also_failed = soft.solve((A.T @ A)[None], -b @ A, bounds, rows[None], row_bounds)
+        with_slacks, ends = np.block([[A, np.zeros((9, 5))], [rows, -np.eye(5)]]), np.hstack([bounds[0], row_bounds[0]])
         expected = [lsq_linear(with_slacks, np.append(row, [0] * 5), ends, "bvls", tol=1e-13).x[:4] for row in b]
         assert solutions == pytest.approx(np.array(expected), abs=1e-5) and not (failed | also_failed).any()

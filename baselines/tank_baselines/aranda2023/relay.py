@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from tank_baselines.blocks.linear_model import MIN_ORIFICE_HEAD
 from tank_baselines.blocks.plumbing import orifice_sizes, pump_rates, rates_without_pumps
 from tank_baselines.law import POSITIVE, Law
 from tank_gym import Gain, NotApplicable, Reading, Task
@@ -23,38 +24,46 @@ class SMC(Law):
 
     @classmethod
     def declare_aids(cls, task: Task) -> Collection[str]:
-        usual = super().declare_aids(task)
-        return usual if _is_fed_directly(task) else [*usual, "observer"]
+        aids = super().declare_aids(task)
+        if _is_fed_directly(task):
+            return aids
+        return [*aids, "observer"]  # the model's de/dt needs every level
 
     @classmethod
     def own_gains(cls, task: Task) -> dict[str, Gain]:
         gains = {"eta": Gain(np.ones(len(task.plant.pump_names)), 0.2, 1, limits=(0, 1))}
         if not _is_fed_directly(task):
             gains["lead"] = Gain(5 * task.dt, 0.5 * task.dt, 100 * task.dt, limits=POSITIVE, unit="s")
-            if not _input_gain(task)[0].any(axis=1).all():
+            Lg, _ = _input_gain(task)
+            if not Lg.any(axis=1).all():
                 raise NotApplicable(f"it needs a pump at most one tank away, and {task.plant.name} has none.")
         return gains
 
     def start(self, reading: Reading) -> None:
-        self.Lg, self.indirect = _input_gain(self.task)
+        self.Lg, self.is_indirect = _input_gain(self.task)
 
     def control(self, reading: Reading) -> Array:
         plant = self.task.plant
         sigma = -reading.errors
         if "lead" in self.gains:
             rate = rates_without_pumps(plant, reading.levels)[..., plant.controlled] - reading.setpoint_rates
-            sigma = sigma + self.indirect * self.gains["lead"] * rate
-        on = (1 - np.sign(dot(sigma, self.Lg))) / 2
-        return plant.pump_min + on * self.gains["eta"] * (plant.pump_max - plant.pump_min)
+            sigma = sigma + self.is_indirect * self.gains["lead"] * rate
+        relay = (1 - np.sign(dot(sigma, self.Lg))) / 2  # 1 where σᵀ·Lgσ is negative, and 0 where it is positive
+        return plant.pump_min + relay * self.gains["eta"] * (plant.pump_max - plant.pump_min)
 
 
 def _is_fed_directly(task: Task) -> bool:
+    """Whether every controlled tank gets water straight from a pump."""
     return bool(pump_rates(task.plant)[task.plant.controlled].any(axis=1).all())
 
 
 def _input_gain(task: Task) -> tuple[Array, Array]:
     """Lgσ, up to a factor in each row, and which rows are those of tanks that no pump feeds directly."""
-    plant, direct = task.plant, pump_rates(task.plant)
-    slopes = orifice_sizes(plant) / np.sqrt(np.maximum(plant.equilibrium().levels, 1e-2)) / plant.network.area[:, None]
-    indirect = direct[plant.controlled].sum(axis=1) == 0
-    return np.where(indirect[:, None], (slopes @ direct)[plant.controlled], direct[plant.controlled]), indirect
+    plant = task.plant
+    direct = pump_rates(plant)
+    roots = np.sqrt(np.maximum(plant.equilibrium().levels, MIN_ORIFICE_HEAD))
+    rate_by_level = orifice_sizes(plant) / roots / plant.network.area[:, None]
+    through_one_tank = rate_by_level @ direct
+    is_indirect = direct[plant.controlled].sum(axis=1) == 0
+    Lg = np.where(is_indirect[:, None], through_one_tank[plant.controlled], direct[plant.controlled])
+    return Lg, is_indirect

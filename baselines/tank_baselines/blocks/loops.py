@@ -9,29 +9,39 @@ from tank_baselines.blocks.linear_model import StateSpace
 from tank_gym import Plant, Task
 from tank_gym.arrays import Array
 
-_PEAK_SENSITIVITY = 1.6
-_SPEEDS = 0.05 * 4000 ** (
-    np.arange(120) / 37
-)  # closed loop over open loop, in steps of a quarter, up to an integrator's
+_MAX_PEAK_SENSITIVITY = 1.6
+_PUMP_REDUCTION = 0.3  # the margin must also hold with any one pump lower by this share
+# How many times faster than the open loop the closed loop may be. Each is about 25% above the last, and the highest
+# are for a plant that is nearly an integrator.
+_MIN_SPEED = 0.05
+_SPEEDS = _MIN_SPEED * 4000 ** (np.arange(120) / 37)
+# In radians a period, up to the Nyquist frequency. The lowest stands for the steady state, even of a very slow plant.
+_FREQUENCIES = np.append(np.geomspace(1e-14, 1e-8, 40), np.geomspace(1e-7, np.pi, 240))
 
 
 def pair_by_relative_gain(plant: Plant) -> Array:
     """For each controlled tank, the pump whose relative gain is positive and nearest to 1."""
-    relative = plant.linearize().relative_gain()
-    return linear_sum_assignment(np.abs(np.log(np.maximum(relative, 1e-9))))[1]
+    relative_gain = plant.linearize().relative_gain()
+    distance_from_one = np.abs(np.log(np.maximum(relative_gain, 1e-9)))  # a negative one counts as very far
+    _, pumps = linear_sum_assignment(distance_from_one)
+    return pumps
 
 
 def loop_responses(plant: Plant) -> tuple[Array, Array]:
     """The steady gain and the mean residence time from each pump (columns) to each controlled tank (rows)."""
     A, B = StateSpace.of(plant, plant.equilibrium().levels)
-    steady = -np.linalg.solve(A, B)
-    gain, moment = steady[plant.controlled], -np.linalg.solve(A, steady)[plant.controlled]
-    return gain, np.divide(moment, gain, out=np.zeros_like(gain), where=np.abs(gain) > 1e-12)
+    steady_state = -np.linalg.solve(A, B)
+    gain = steady_state[plant.controlled]
+    first_moment = -np.linalg.solve(A, steady_state)[plant.controlled]  # of the impulse response
+    is_connected = np.abs(gain) > 1e-12
+    residence_time = np.divide(first_moment, gain, out=np.zeros_like(gain), where=is_connected)
+    return gain, residence_time
 
 
 def slowest_response(plant: Plant) -> float:
-    """The longest mean residence time in s. A nearly integrating plant's counts only as far as an episode shows it."""
-    return min(loop_responses(plant)[1].max(), plant.spec.duration / 4)
+    """The longest mean residence time in s, but at most a quarter of an episode: some plants nearly integrate."""
+    _, residence_time = loop_responses(plant)
+    return min(residence_time.max(), plant.spec.duration / 4)
 
 
 def design_pi(task: Task, routing: Array) -> tuple[Array, Array]:
@@ -41,23 +51,39 @@ def design_pi(task: Task, routing: Array) -> tuple[Array, Array]:
     Skogestad's SIMC rule, until the peak of the sensitivity would pass 1.6, at the operating point or with any
     one pump 30% lower.
     """
-    frequencies = np.append(np.geomspace(1e-14, 1e-8, 40), np.geomspace(1e-7, np.pi, 240)) / task.dt
-    plant, count = task.plant, len(routing)
-    points = plant.operating_pumps - 0.3 * np.eye(count + 1, count, -1) * (plant.operating_pumps - plant.pump_onset)
-    models = [StateSpace.of(plant, levels) for levels in plant.equilibrium(points).levels]
-    sampling = np.exp(-0.5j * task.dt * frequencies)[:, None, None]
-    response = np.array([model.response(frequencies)[:, plant.controlled] @ routing * sampling for model in models])
-    slowest = np.diagonal(response[0, 0])
-    slowest = np.where(np.abs(slowest) > 1e-9, slowest, 1.0)
-    gain, residence = np.abs(slowest), np.clip(-np.angle(slowest) / frequencies[0], task.dt, 1e12 * task.dt)
+    frequencies = _FREQUENCIES / task.dt
+    responses = _plant_responses(task, routing, frequencies)
 
-    def gains(speed: float) -> tuple[Array, Array]:
-        return speed / gain, residence * min(1, 4 / speed)
+    # Each loop's own response at the operating point and the lowest frequency gives its gain and its residence time.
+    steady_response = np.diagonal(responses[0, 0])
+    steady_response = np.where(np.abs(steady_response) > 1e-9, steady_response, 1.0)  # for a loop that has no effect
+    steady_gain = np.abs(steady_response)
+    residence_time = np.clip(-np.angle(steady_response) / frequencies[0], task.dt, 1e12 * task.dt)
 
-    def is_safe(speed: float) -> bool:
-        kp, ti = gains(speed)
-        loop = response * (kp * (1 + 1 / (1j * frequencies[:, None] * ti)))[:, None, :]
-        # Eigenvalues, since loops that only differ in scale should not count as fragile.
-        return np.abs(np.linalg.eigvals(np.eye(len(gain)) + loop)).min() * _PEAK_SENSITIVITY >= 1
+    def simc_gains(speed: float) -> tuple[Array, Array]:
+        return speed / steady_gain, residence_time * min(1, 4 / speed)
 
-    return gains(max(itertools.takewhile(is_safe, _SPEEDS), default=0.05))
+    def keeps_margin(speed: float) -> bool:
+        kp, ti = simc_gains(speed)
+        controller = kp * (1 + 1 / (1j * frequencies[:, None] * ti))
+        return_difference = np.eye(len(steady_gain)) + responses * controller[:, None, :]
+        # Eigenvalues and not singular values, since loops that only differ in scale should not count as fragile.
+        distance_from_instability = np.abs(np.linalg.eigvals(return_difference)).min()
+        return distance_from_instability * _MAX_PEAK_SENSITIVITY >= 1
+
+    safe_speeds = itertools.takewhile(keeps_margin, _SPEEDS)
+    return simc_gains(max(safe_speeds, default=_MIN_SPEED))
+
+
+def _plant_responses(task: Task, routing: Array, frequencies: Array) -> Array:
+    """`[point, frequency, controlled tank, loop]`. Point 0 is the operating point; each other has one pump lower."""
+    plant = task.plant
+    pumps = len(routing)
+    is_lowered = np.eye(pumps + 1, pumps, k=-1)
+    points = plant.operating_pumps - _PUMP_REDUCTION * is_lowered * (plant.operating_pumps - plant.pump_onset)
+    sampling_delay = np.exp(-0.5j * task.dt * frequencies)[:, None, None]  # a hold delays by half a period
+    responses = []
+    for levels in plant.equilibrium(points).levels:
+        response = StateSpace.of(plant, levels).frequency_response(frequencies)
+        responses.append(response[:, plant.controlled] @ routing * sampling_delay)
+    return np.array(responses)

@@ -1,9 +1,10 @@
-"""What a law needs of a plant's plumbing, read from the plant or refused with the reason."""
+"""What a law needs to know of a plant's pumps and pipes. A plant that lacks it is refused, with the reason."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from tank_baselines.blocks.anti_windup import saturate
 from tank_gym import NotApplicable, Plant
 from tank_gym.arrays import Array
 from tank_gym.plant import COUPLING, ORIFICE
@@ -17,7 +18,8 @@ def require_no_coupling(plant: Plant) -> None:
 def pump_rates(plant: Plant) -> Array:
     """`[tank, pump]`: the rise in cm/s that one unit of a pump gives a tank directly."""
     network = plant.network
-    return (network.enters.T * network.size) @ network.pumped_by * network.gain / network.area[:, None]
+    shares = (network.enters.T * network.size) @ network.pumped_by
+    return shares * network.gain / network.area[:, None]
 
 
 def orifice_sizes(plant: Plant) -> Array:
@@ -25,27 +27,45 @@ def orifice_sizes(plant: Plant) -> Array:
     network = plant.network
     if not np.isin(network.kind[network.is_level_driven], (ORIFICE, COUPLING)).all():
         raise NotApplicable(f"its model has orifices and couplings alone, and {plant.name} has another kind of link.")
-    return ((network.enters - network.leaves).T * network.size * (network.kind == ORIFICE)) @ network.leaves
+    incidence = (network.enters - network.leaves).T  # [tank, link]
+    is_orifice = network.kind == ORIFICE
+    return (incidence * network.size * is_orifice) @ network.leaves
 
 
 def rates_without_pumps(plant: Plant, levels: Array) -> Array:
-    """f in dh/dt = f(h) + g·u, without rims."""
+    """f in dh/dt = f(h) + g·u, for tanks that never overflow."""
     network = plant.network
     return network.net_inflows(network.level_driven_flows(levels)) / network.area
 
 
-class Drive(NamedTuple):
-    """For each loop: a tank, the pump that alone feeds it, and the rise in cm/s per unit of that pump."""
+def upper_tanks(plant: Plant) -> Array:
+    """For each controlled tank, the one uncontrolled tank that drains into it."""
+    drains_into = orifice_sizes(plant)[plant.controlled] > 0  # [controlled tank, tank above]
+    for name, is_above in zip(plant.controlled_names, drains_into, strict=True):
+        if is_above.sum() != 1 or is_above[plant.controlled].any():
+            raise NotApplicable(
+                f"it needs exactly one upper tank, itself not controlled, above {name}. {plant.name} differs."
+            )
+    return drains_into.argmax(axis=1)
+
+
+class Actuators(NamedTuple):
+    """The pump of each loop, for a law that drives each of some tanks through the one pump that feeds it.
+
+    A loop's input `u` is its pump's setting beyond the dead zone, so that the flow is proportional to it.
+    """
 
     tanks: Array
     pumps: Array
-    rates: Array
+    input_gain: Array  # the rise of the tank in cm/s for each unit of u
 
     @classmethod
-    def of(cls, plant: Plant, tanks: Array) -> "Drive":
+    def of(cls, plant: Plant, tanks: Array) -> "Actuators":
+        """Raises `NotApplicable` unless each of these tanks has exactly one pump, and no two share it."""
         rates = pump_rates(plant)[tanks]
         for tank, row in zip(tanks, rates, strict=True):
-            if (count := np.count_nonzero(row)) != 1:
+            count = np.count_nonzero(row)
+            if count != 1:
                 raise NotApplicable(
                     f"it needs one pump that feeds {plant.tank_names[tank]} directly, and {plant.name} has {count}."
                 )
@@ -54,35 +74,29 @@ class Drive(NamedTuple):
             raise NotApplicable(f"it needs a pump of its own for each loop, and on {plant.name} two share one.")
         return cls(tanks, pumps, rates.max(axis=1))
 
-    def _past_dead_zone(self, settings: Array, plant: Plant) -> Array:
-        return settings + np.sign(settings) * plant.network.dead_zone[self.pumps]
+    def _settings(self, u: Array, plant: Plant) -> Array:
+        """The settings of the loops' pumps, which compensate for the dead zones."""
+        return u + np.sign(u) * plant.network.dead_zone[self.pumps]
 
-    def command(self, settings: Array, present: Array, plant: Plant) -> Array:
-        """All the pumps' settings, given those of the loops. Spare pumps stay as they are."""
-        commands = present.copy(order="K")
-        commands[..., self.pumps] = self._past_dead_zone(settings, plant)
-        return commands
+    def command(self, u: Array, present_settings: Array, plant: Plant) -> Array:
+        """The settings of all pumps for these inputs. Spare pumps stay as they are."""
+        settings = present_settings.copy(order="K")
+        settings[..., self.pumps] = self._settings(u, plant)
+        return settings
 
-    def excess(self, settings: Array, plant: Plant) -> Array:
-        """How far the loops' settings lie beyond their pumps' limits."""
-        commands = self._past_dead_zone(settings, plant)
-        return commands - np.minimum(np.maximum(commands, plant.pump_min[self.pumps]), plant.pump_max[self.pumps])
+    def excess(self, u: Array, plant: Plant) -> Array:
+        """How far these inputs would take the pumps beyond their limits. It is negative below the lower limit."""
+        settings = self._settings(u, plant)
+        return settings - saturate(settings, plant.pump_min[self.pumps], plant.pump_max[self.pumps])
 
-    def delivered(self, pumps: Array, plant: Plant) -> Array:
-        """The loops' settings, less what dead zones and stalls swallow."""
-        return (plant.network.pump_flows(pumps) / plant.network.gain)[..., self.pumps]
+    def inputs(self, settings: Array, plant: Plant) -> Array:
+        """The inputs that these settings of all pumps really give, after dead zones and stalls."""
+        return (plant.network.pump_flows(settings) / plant.network.gain)[..., self.pumps]
+
+    def pump_ranges(self, plant: Plant) -> Array:
+        """The distance between the limits of each loop's pump."""
+        return (plant.pump_max - plant.pump_min)[self.pumps]
 
     def authority(self, plant: Plant) -> Array:
         """The rise in cm/s that each loop's pump gives between its limits."""
-        return self.rates * (plant.pump_max - plant.pump_min)[self.pumps]
-
-
-def upper_tanks(plant: Plant) -> Array:
-    """For each controlled tank, the one uncontrolled tank that drains into it."""
-    feeds = orifice_sizes(plant)[plant.controlled] > 0
-    for name, row in zip(plant.controlled_names, feeds, strict=True):
-        if row.sum() != 1 or row[plant.controlled].any():
-            raise NotApplicable(
-                f"it needs exactly one upper tank, itself not controlled, above {name}. {plant.name} differs."
-            )
-    return feeds.argmax(axis=1)
+        return self.input_gain * self.pump_ranges(plant)

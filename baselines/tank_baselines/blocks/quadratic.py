@@ -1,7 +1,13 @@
-"""Batches of quadratic programs: ½·x·H·x + g·x + ½·|the excess of rows·x over their room|², within bounds on x.
+"""Batches of quadratic programs with bounds on the unknowns, and soft constraints.
+
+Each lane minimises ½·x·H·x + g·x + ½·|v|² with x within `bounds`. v is how far each row of C·x lies outside its
+`row_bounds`.
 
 From one period to the next, the same constraints mostly stay active. So a compiled loop tries the last active set and a
 few corrections of it, which is several times faster than a call to a solver. DAQP takes over where that fails.
+
+An active set is two arrays: `active_bounds` has an entry for each unknown, and `active_rows` one for each row of C.
+An entry is -1 at the lower bound, +1 at the upper bound, and 0 between them.
 """
 
 import math
@@ -12,152 +18,258 @@ import numpy as np
 from tank_gym.arrays import Array
 from tank_gym.compiling import compiled, entry_point
 
-_CORRECTIONS = 30
+_MAX_CORRECTIONS = 30
 _TOLERANCE = 1e-10
+_DAQP_INFINITY = 1e30
 
 
-class Programs:
-    """A program of `size` unknowns in each lane, with `rows` soft constraints."""
+class QuadraticSolver:
+    """Solves a program of `size` unknowns and `rows` soft constraints in each lane, and remembers its active set."""
 
     def __init__(self, lanes: int, size: int, rows: int = 0) -> None:
-        self.bounded, self.pressed = np.zeros((lanes, size), np.int8), np.zeros((lanes, rows), np.int8)
-        self.scratch = np.zeros((size + 2, size))
+        self.active_bounds = np.zeros((lanes, size), np.int8)
+        self.active_rows = np.zeros((lanes, rows), np.int8)
+        self.workspace = np.zeros((size + 2, size))  # a matrix and two vectors, since compiled code cannot allocate
 
     def solve(
-        self, hessians: Array, gradients: Array, bounds: Array, rows: Array | None = None, room: Array | None = None
+        self,
+        hessians: Array,
+        gradients: Array,
+        bounds: Array,
+        rows: Array | None = None,
+        row_bounds: Array | None = None,
     ) -> tuple[Array, Array]:
-        """The solutions, and where none was found. `bounds` and `room` are `[lane, 2, entry]`, lowest first.
+        """The solutions `[lane, unknown]`, and for each lane whether none was found.
 
-        An array with fewer lanes than `gradients` serves a run of lanes with each of its own.
+        The arguments are H, g, the bounds, C and its bounds, each with the lanes as its first axis. Both kinds of
+        bounds are `[lane, 2, entry]`, with the lower one first. An argument may have fewer lanes than `gradients`.
+        Each of them then serves an equal number of consecutive lanes.
         """
         lanes, size = gradients.shape
-        if rows is None or room is None:
-            rows, room = np.zeros((1, 0, size)), np.zeros((1, 2, 0))
-        given = [np.ascontiguousarray(part) for part in (hessians, gradients, bounds, rows, room)]
-        solutions, failed = np.zeros((lanes, size)), np.zeros(lanes, bool)
-        _solve_lanes(tuple(given), self.bounded, self.pressed, self.scratch, solutions, failed)
-        for lane in np.flatnonzero(failed):
-            H, g, (low, high), C, (below, above) = (part[lane * len(part) // lanes] for part in given)
+        if rows is None or row_bounds is None:
+            rows = np.zeros((1, 0, size))
+            row_bounds = np.zeros((1, 2, 0))
+        programs = tuple(np.ascontiguousarray(part) for part in (hessians, gradients, bounds, rows, row_bounds))
+        solutions = np.zeros((lanes, size))
+        failed = np.zeros(lanes, bool)
+        _solve_lanes(programs, self.active_bounds, self.active_rows, self.workspace, solutions, failed)
+
+        for lane in np.flatnonzero(failed).tolist():
+            H, g, lane_bounds, C, lane_row_bounds = (part[lane * len(part) // lanes] for part in programs)
             if not np.isfinite(H).all() or not np.isfinite(g).all():
                 continue
-            x = solutions[lane] = _by_daqp(H, g, low, high, C, below, above)
+            x = _solve_by_daqp(H, g, lane_bounds, C, lane_row_bounds)
+            solutions[lane] = x
             failed[lane] = not np.isfinite(x).all()
-            self.bounded[lane] = 1 * (x >= high - _TOLERANCE) - (x <= low + _TOLERANCE)
-            self.pressed[lane] = 1 * (C @ x > above) - (C @ x < below)
+            self._remember_active_set(lane, x, lane_bounds, C, lane_row_bounds)
         return solutions, failed
 
+    def _remember_active_set(self, lane: int, x: Array, bounds: Array, C: Array, row_bounds: Array) -> None:
+        low, high = bounds
+        row_low, row_high = row_bounds
+        self.active_bounds[lane] = (x >= high - _TOLERANCE).astype(int) - (x <= low + _TOLERANCE).astype(int)
+        self.active_rows[lane] = (C @ x > row_high).astype(int) - (C @ x < row_low).astype(int)
 
-def _by_daqp(H: Array, g: Array, low: Array, high: Array, C: Array, below: Array, above: Array) -> Array:
-    """With a slack for each row that can be reached at all. NaN if it fails, which DAQP may do with a good status."""
-    scale = np.trace(H) / len(g)  # DAQP's tolerances are absolute
-    H, g = H / scale, g / scale
-    C, below, above = (part / np.sqrt(scale) for part in (C, below, above))
-    middle, reach = C @ (high + low) / 2, np.abs(C) @ (high - low) / 2
-    near = (middle + reach > above) | (middle - reach < below)
-    size, slacks = len(g), int(near.sum())
-    whole, constraints = np.eye(size + slacks), np.hstack([C[near], -np.eye(slacks)])
-    whole[:size, :size], far = H, np.full(slacks, 1e30)
-    upper, lower = (
-        np.concatenate(ends).clip(-1e30, 1e30) for ends in ((high, far, above[near]), (low, -far, below[near]))
-    )
-    x, _, status, _ = daqp.solve(whole, np.append(g, 0 * far), constraints, upper, lower, np.zeros(len(upper), np.intc))
+
+def _solve_by_daqp(H: Array, g: Array, bounds: Array, C: Array, row_bounds: Array) -> Array:
+    """One lane's solution. It is NaN if DAQP fails, and DAQP may also give NaN while it reports success."""
+    size = len(g)
+    scale = np.trace(H) / size  # DAQP's tolerances are absolute
+    H = H / scale
+    g = g / scale
+    C = C / np.sqrt(scale)
+    low, high = bounds
+    row_low, row_high = row_bounds / np.sqrt(scale)
+
+    # Only a row that some x within the bounds can violate needs a slack variable.
+    centre = C @ (high + low) / 2
+    radius = np.abs(C) @ (high - low) / 2
+    can_violate = (centre + radius > row_high) | (centre - radius < row_low)
+    slacks = int(can_violate.sum())
+
+    # The unknowns are x and then the slacks. DAQP takes their bounds first, and then those of the constraints.
+    hessian = np.eye(size + slacks)
+    hessian[:size, :size] = H
+    gradient = np.append(g, np.zeros(slacks))
+    constraints = np.hstack([C[can_violate], -np.eye(slacks)])
+    unbounded = np.full(slacks, _DAQP_INFINITY)
+    upper = np.concatenate([high, unbounded, row_high[can_violate]]).clip(-_DAQP_INFINITY, _DAQP_INFINITY)
+    lower = np.concatenate([low, -unbounded, row_low[can_violate]]).clip(-_DAQP_INFINITY, _DAQP_INFINITY)
+    all_inequalities = np.zeros(len(upper), np.intc)
+    x, _, status, _ = daqp.solve(hessian, gradient, constraints, upper, lower, all_inequalities)
     return x[:size] if status > 0 else np.full(size, np.nan)
 
 
+# The compiled functions stay in one file, since Numba's cache notices changes only in the file of the entry point.
 @entry_point
 def _solve_lanes(
-    given: tuple[Array, ...], bounded: Array, pressed: Array, scratch: Array, solutions: Array, failed: Array
+    programs: tuple[Array, ...],
+    active_bounds: Array,
+    active_rows: Array,
+    workspace: Array,
+    solutions: Array,
+    failed: Array,
 ) -> None:
-    hessians, gradients, bounds, rows, room = given
+    """The active-set method, in each lane from its last active set. Fills `solutions` and `failed`."""
+    hessians, gradients, all_bounds, all_rows, all_row_bounds = programs
     lanes = len(gradients)
     for lane in range(lanes):
-        H, ends = hessians[lane * len(hessians) // lanes], bounds[lane * len(bounds) // lanes]
-        C, spare = rows[lane * len(rows) // lanes], room[lane * len(room) // lanes]
+        H = hessians[lane * len(hessians) // lanes]
+        g = gradients[lane]
+        bounds = all_bounds[lane * len(all_bounds) // lanes]
+        C = all_rows[lane * len(all_rows) // lanes]
+        row_bounds = all_row_bounds[lane * len(all_row_bounds) // lanes]
+        x = solutions[lane]
         failed[lane] = True
-        for _ in range(_CORRECTIONS):
-            x = solutions[lane]
-            if not _minimise(H, gradients[lane], ends, C, spare, bounded[lane], pressed[lane], scratch, x):
+        for _ in range(_MAX_CORRECTIONS):
+            if not _minimise(H, g, bounds, C, row_bounds, active_bounds[lane], active_rows[lane], workspace, x):
                 break
-            if not _correct(H, gradients[lane], ends, C, spare, bounded[lane], pressed[lane], scratch[0], x):
+            if _activate_violated_bounds(bounds, active_bounds[lane], x):
+                continue
+            if not _correct_active_set(H, g, C, row_bounds, active_bounds[lane], active_rows[lane], workspace[0], x):
                 failed[lane] = False
                 break
 
 
 @compiled
 def _minimise(
-    H: Array, g: Array, ends: Array, C: Array, room: Array, bounded: Array, pressed: Array, scratch: Array, x: Array
+    H: Array,
+    g: Array,
+    bounds: Array,
+    C: Array,
+    row_bounds: Array,
+    active_bounds: Array,
+    active_rows: Array,
+    workspace: Array,
+    x: Array,
 ) -> bool:
-    """The minimum with these bounds and rows active, by Cholesky's method on the free unknowns."""
+    """Set x to the minimum with this active set, and say whether there is one."""
     size = len(x)
-    L, right, free, count = scratch, scratch[size], scratch[size + 1], 0
+    matrix = workspace[:size]
+    right_side = workspace[size]
+    free = workspace[size + 1]  # the numbers of the unknowns that are at no bound, stored as floats
+
+    free_count = 0
     for i in range(size):
-        x[i] = ends[(bounded[i] + 1) // 2, i] if bounded[i] else 0.0
-        if not bounded[i]:
-            free[count], count = i, count + 1
-    for a in range(count):
+        if active_bounds[i]:
+            x[i] = _bound_at(bounds, active_bounds[i], i)
+        else:
+            x[i] = 0.0
+            free[free_count] = i
+            free_count += 1
+
+    # The linear equations for the free unknowns. Only the lower triangle of their matrix is filled.
+    for a in range(free_count):
         i = int(free[a])
-        right[a] = -g[i] - (_inner(H[i], x, size) if count < size else 0.0)
+        right_side[a] = -g[i]
+        if free_count < size:
+            right_side[a] -= _dot(H[i], x, size)
         for b in range(a + 1):
-            L[a, b] = H[i, int(free[b])]
+            matrix[a, b] = H[i, int(free[b])]
     for row in range(len(C)):
-        if pressed[row]:
-            gap = room[(pressed[row] + 1) // 2, row] - _inner(C[row], x, size)
-            for a in range(count):
+        if active_rows[row]:
+            residual = _bound_at(row_bounds, active_rows[row], row) - _dot(C[row], x, size)
+            for a in range(free_count):
                 weight = C[row, int(free[a])]
-                right[a] += weight * gap
+                right_side[a] += weight * residual
                 for b in range(a + 1):
-                    L[a, b] += weight * C[row, int(free[b])]
-    for a in range(count):
-        for b in range(a):
-            L[a, b] = (L[a, b] - _inner(L[a], L[b], b)) * L[b, b]
-        pivot = L[a, a] - _inner(L[a], L[a], a)
-        if not pivot > 0:
-            return False
-        L[a, a] = 1 / math.sqrt(pivot)  # inverted, since it only ever divides
-        right[a] = (right[a] - _inner(L[a], right, a)) * L[a, a]
-    finite = True
-    for a in range(count - 1, -1, -1):
-        x[int(free[a])] = value = right[a] * L[a, a]
-        finite &= abs(value) < math.inf
-        for b in range(a):
-            right[b] -= L[a, b] * value
-    return finite
+                    matrix[a, b] += weight * C[row, int(free[b])]
+
+    if not _solve_by_cholesky(matrix, right_side, free_count):
+        return False
+    for a in range(free_count):
+        x[int(free[a])] = right_side[a]
+    return True
 
 
 @compiled
-def _correct(
-    H: Array, g: Array, ends: Array, C: Array, room: Array, bounded: Array, pressed: Array, slope: Array, x: Array
-) -> bool:
-    """Mend the active set where x is not optimal, and say whether anything changed.
+def _solve_by_cholesky(L: Array, y: Array, size: int) -> bool:
+    """Solve `size` equations in place, and say whether they are positive definite with a finite solution.
 
-    Bounds that x breaks come first. Only then is one bound let go, since letting go of several at once can cycle.
+    L holds the matrix's lower triangle and gets its Cholesky factor. y holds the right side and gets the solution.
     """
-    size, changed = len(x), False
-    for i in range(size):
-        if not bounded[i] and not ends[0, i] - _TOLERANCE <= x[i] <= ends[1, i] + _TOLERANCE:
-            bounded[i], changed = 1 if x[i] > ends[1, i] else -1, True
-    if changed:
-        return True
-    for i in range(size):
-        slope[i] = g[i] + _inner(H[i], x, size) if bounded[i] else 0.0
-    for row in range(len(C)):
-        value = _inner(C[row], x, size)
-        side = 1 if value > room[1, row] else -1 if value < room[0, row] else 0
-        changed |= side != pressed[row]
-        pressed[row] = side
-        for i in range(size if side else 0):
-            slope[i] += C[row, i] * (value - room[(side + 1) // 2, row])
-    worst = 0
-    for i in range(size):
-        worst = i if bounded[i] * slope[i] > bounded[worst] * slope[worst] else worst
-    if not changed and bounded[worst] * slope[worst] > _TOLERANCE * H[worst, worst]:
-        bounded[worst], changed = 0, True
+    for a in range(size):
+        for b in range(a):
+            L[a, b] = (L[a, b] - _dot(L[a], L[b], b)) * L[b, b]
+        pivot = L[a, a] - _dot(L[a], L[a], a)
+        if not pivot > 0:  # also if it is NaN
+            return False
+        L[a, a] = 1 / math.sqrt(pivot)  # the diagonal is stored inverted, since it is only used as a divisor
+        y[a] = (y[a] - _dot(L[a], y, a)) * L[a, a]  # forward substitution
+
+    is_finite = True
+    for a in range(size - 1, -1, -1):  # back substitution
+        value = y[a] * L[a, a]
+        y[a] = value
+        is_finite &= abs(value) < math.inf
+        for b in range(a):
+            y[b] -= L[a, b] * value
+    return is_finite
+
+
+@compiled
+def _activate_violated_bounds(bounds: Array, active_bounds: Array, x: Array) -> bool:
+    """Add the bounds that x violates to the active set, and say whether there were any."""
+    changed = False
+    for i in range(len(x)):
+        is_within = bounds[0, i] - _TOLERANCE <= x[i] <= bounds[1, i] + _TOLERANCE
+        if not active_bounds[i] and not is_within:
+            active_bounds[i] = 1 if x[i] > bounds[1, i] else -1
+            changed = True
     return changed
 
 
 @compiled
-def _inner(one: Array, other: Array, count: int) -> float:
+def _correct_active_set(
+    H: Array, g: Array, C: Array, row_bounds: Array, active_bounds: Array, active_rows: Array, slope: Array, x: Array
+) -> bool:
+    """Correct the active set for an x within its bounds, and say whether it changed. If not, x is optimal.
+
+    The rows come first. Only if they are right is one bound released, since releasing several at once can cycle.
+    `slope` is a buffer for the cost's gradient at x.
+    """
+    size = len(x)
+    for i in range(size):
+        slope[i] = g[i] + _dot(H[i], x, size) if active_bounds[i] else 0.0
+
+    rows_changed = False
+    for row in range(len(C)):
+        value = _dot(C[row], x, size)
+        side = 0
+        if value > row_bounds[1, row]:
+            side = 1
+        elif value < row_bounds[0, row]:
+            side = -1
+        rows_changed |= side != active_rows[row]
+        active_rows[row] = side
+        if side:
+            violation = value - _bound_at(row_bounds, side, row)
+            for i in range(size):
+                slope[i] += C[row, i] * violation
+    if rows_changed:
+        return True
+
+    # Where active_bounds·slope is positive, the cost falls as the unknown leaves its bound.
+    steepest = 0
+    for i in range(size):
+        if active_bounds[i] * slope[i] > active_bounds[steepest] * slope[steepest]:
+            steepest = i
+    if active_bounds[steepest] * slope[steepest] > _TOLERANCE * H[steepest, steepest]:
+        active_bounds[steepest] = 0
+        return True
+    return False
+
+
+@compiled
+def _bound_at(bounds: Array, side: int, entry: int) -> float:
+    """An entry's lower bound if `side` is -1, and its upper bound if it is +1."""
+    return bounds[1, entry] if side > 0 else bounds[0, entry]
+
+
+@compiled
+def _dot(left: Array, right: Array, count: int) -> float:
+    """The inner product of the first `count` entries."""
     total = 0.0
     for i in range(count):
-        total += one[i] * other[i]
+        total += left[i] * right[i]
     return total

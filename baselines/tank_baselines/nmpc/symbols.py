@@ -1,4 +1,7 @@
-"""CasADi helpers: vectors with named parts, and sparse linear equations."""
+"""CasADi helpers: vectors with named parts, and symmetric matrices stored as vectors.
+
+`ca` is the module `casadi`. It is passed around and not imported, since it is an optional dependency.
+"""
 
 from types import SimpleNamespace
 from typing import Any
@@ -7,77 +10,58 @@ import numpy as np
 
 from tank_gym.arrays import Array
 
-Expression = Any
+Expression = Any  # a casadi.SX
 
 
 class Symbols:
-    """A vector of symbols, whose named parts are attributes."""
+    """A `vector` of symbols with named parts. `Symbols(ca, x=4, u=2)` has the attributes `x` and `u`."""
 
     def __init__(self, ca: Any, **sizes: int) -> None:
-        self._ca, self.vector = ca, ca.SX.sym("vector", sum(sizes.values()))
-        ends = np.cumsum(list(sizes.values())).tolist()
-        self._places = {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
+        self._ca = ca
+        self.vector = ca.SX.sym("vector", sum(sizes.values()))
+        self._slices = {}
+        start = 0
+        for name, size in sizes.items():
+            self._slices[name] = slice(start, start + size)
+            start += size
 
     def __getattr__(self, name: str) -> Expression:
-        if name not in vars(self).get("_places", ()):
+        slices = vars(self).get("_slices", {})  # `self._slices` would call this method again while it is not yet set
+        if name not in slices:
             raise AttributeError(name)
-        return self.vector[self._places[name], 0]
+        return self.vector[slices[name], 0]
 
     def joined(self, **parts: Expression) -> Expression:
         """A vector with the same layout, from an expression for each part."""
-        return self._ca.densify(self._ca.vertcat(*(self._ca.vec(parts[name]) for name in self._places)))
+        columns = [self._ca.vec(parts[name]) for name in self._slices]
+        return self._ca.densify(self._ca.vertcat(*columns))
 
     def views(self, array: Array) -> SimpleNamespace:
-        """The parts of an array whose last axis has this layout."""
-        return SimpleNamespace(**{name: array[..., place] for name, place in self._places.items()})
+        """The parts of an array whose last axis has this layout. Writing to them changes the array."""
+        return SimpleNamespace(**{name: array[..., part] for name, part in self._slices.items()})
 
 
-def triangle(size: int) -> Array:
-    """`[row, column]`: where a symmetric matrix has each entry, when only its upper triangle is stored."""
-    places = np.zeros((size, size), np.int64)
+def triangle_size(size: int) -> int:
+    """The number of entries in the upper triangle of a square matrix."""
+    return size * (size + 1) // 2
+
+
+def triangle_indices(size: int) -> Array:
+    """`[row, column]`: the index of each entry of a symmetric matrix, when only its upper triangle is stored."""
+    indices = np.zeros((size, size), np.int64)
     rows, columns = np.triu_indices(size)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-    return places
+    indices[rows, columns] = np.arange(len(rows))
+    indices[columns, rows] = np.arange(len(rows))
+    return indices
 
 
 def to_triangle(matrix: Expression) -> Expression:
-    rows, columns = np.triu_indices(matrix.shape[0])
-    return matrix[(rows + columns * matrix.shape[0]).tolist()]
+    """The upper triangle, as a vector."""
+    size = matrix.shape[0]
+    rows, columns = np.triu_indices(size)
+    return matrix[(rows + columns * size).tolist()]  # CasADi numbers the entries column by column
 
 
 def from_triangle(ca: Any, entries: Expression, size: int) -> Expression:
-    return ca.reshape(entries[triangle(size).ravel().tolist()], size, size)
-
-
-class Factorised:
-    """A sparse square matrix with a dominant diagonal, eliminated without pivoting so that its zeros cost nothing."""
-
-    def __init__(self, ca: Any, matrix: Expression) -> None:
-        self.ca, size = ca, matrix.shape[0]
-        # In block triangular order, elimination fills in few zeros.
-        self.order = order = list(matrix.sparsity().btf()[1])
-        matrix = matrix[order, order]
-        self.rows: list[dict[int, Expression]] = [{} for _ in range(size)]
-        for row, column, entry in zip(*matrix.sparsity().get_triplet(), matrix.nonzeros(), strict=True):
-            self.rows[row][column] = entry
-        self.steps: list[tuple[int, int, Expression]] = []
-        for pivot, pivot_row in enumerate(self.rows):
-            pivot_row[pivot] = 1 / pivot_row[pivot]  # inverted, since it only ever divides
-            for number in range(pivot + 1, size):
-                row = self.rows[number]
-                if pivot in row:
-                    factor = row.pop(pivot) * pivot_row[pivot]
-                    self.steps.append((number, pivot, factor))
-                    for column in pivot_row.keys() - {pivot}:
-                        row[column] = row.get(column, 0) - factor * pivot_row[column]
-
-    def solve(self, right: Expression) -> Expression:
-        """x, with a column for each column of matrix·x = right."""
-        x = [right[row, :] for row in self.order]
-        for number, pivot, factor in self.steps:
-            x[number] = x[number] - factor * x[pivot]
-        for number, row in reversed(list(enumerate(self.rows))):
-            for column in sorted(row.keys() - {number}):
-                x[number] = x[number] - row[column] * x[column]
-            x[number] = x[number] * row[number]
-        return self.ca.vertcat(*(x[place] for place in np.argsort(self.order)))
+    """The symmetric matrix with this upper triangle."""
+    return ca.reshape(entries[triangle_indices(size).ravel().tolist()], size, size)
