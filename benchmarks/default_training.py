@@ -15,7 +15,8 @@ import tank_gym
 ENV = "QuadTank-v0"
 
 
-def seconds(checkout: Path, out: Path) -> float:
+def training_seconds(checkout: Path, out: Path) -> float:
+    """Run `tank-gym train` with the packages in this folder, on one thread."""
     folders = os.pathsep.join(str(checkout.resolve() / part) for part in (".", "baselines", "agents"))
     variables = os.environ | {"PYTHONPATH": folders, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     start = time.perf_counter()
@@ -27,6 +28,7 @@ def seconds(checkout: Path, out: Path) -> float:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         agents = {name: Path(scratch, name) for name in ("ours", "theirs")}
-        ours, theirs = seconds(Path(__file__).parents[1], agents["ours"]), seconds(Path(sys.argv[1]), agents["theirs"])
+        ours = training_seconds(Path(__file__).parents[1], agents["ours"])
+        theirs = training_seconds(Path(sys.argv[1]), agents["theirs"])
         print(f"The whole command: {ours:.0f} s against {theirs:.0f} s, a ratio of {ours / theirs:.2f}")
         print(tank_gym.evaluate(agents | {"shipped": "ppo", "pi": "pi"}, ENV, references=False))

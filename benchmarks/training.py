@@ -2,7 +2,7 @@
 
 import statistics
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import torch
@@ -14,11 +14,21 @@ from tank_agents.training import models
 from tank_agents.training.recipe import load_recipe
 from tank_gym.environments import Setup
 
-ENV, STEPS, ROUNDS = "QuadTank-v0", 131_072, 3
+ENV = "QuadTank-v0"
+STEPS = 131_072  # eight rollouts of the default recipe
+ROUNDS = 3
+DUMMY_COPIES = 8
 RECIPE = load_recipe("ppo", Setup(ENV))
 
 
+class Speed(NamedTuple):
+    steps_per_second: float
+    environment_share: float  # of the time
+
+
 class Timed(VecEnvWrapper):
+    """Adds up the time that the environment's steps take."""
+
     seconds = 0.0
 
     def reset(self) -> Any:
@@ -31,15 +41,15 @@ class Timed(VecEnvWrapper):
         return outcome
 
 
-def train(env: VecEnv) -> tuple[float, float]:
-    """Steps a second and the environment's share, with the default recipe's rollout size and updates."""
-    recipe, timed = RECIPE, Timed(env)
-    arguments = recipe.arguments | {"n_steps": recipe.arguments["n_steps"] * recipe.lanes // env.num_envs}
-    model = models.build("ppo", recipe.model_copy(update={"arguments": arguments}), timed, seed=0)
+def train(env: VecEnv) -> Speed:
+    """Train with the default recipe's rollout size and updates, however many lanes the environment has."""
+    timed = Timed(env)
+    arguments = RECIPE.arguments | {"n_steps": models.rollout_size("ppo", RECIPE) // env.num_envs}
+    model = models.build("ppo", RECIPE.model_copy(update={"arguments": arguments}), timed, seed=0)
     start = time.perf_counter()
     model.learn(STEPS)
     seconds = time.perf_counter() - start
-    return model.num_timesteps / seconds, timed.seconds / seconds
+    return Speed(model.num_timesteps / seconds, timed.seconds / seconds)
 
 
 def compare(label: str, features: bool) -> None:
@@ -47,11 +57,14 @@ def compare(label: str, features: bool) -> None:
         return Monitor(FeatureObservation(gym.make(ENV)) if features else gym.make(ENV))
 
     lanes = RECIPE.lanes
-    rounds = [
-        (train(make_vec_env(ENV, lanes, features=features)), train(DummyVecEnv([single] * 8))) for _ in range(ROUNDS)
-    ]
-    ratio = statistics.median(native[0] / dummy[0] for native, dummy in rounds)
-    rate, share = (statistics.median(native[i] for native, _ in rounds) for i in (0, 1))
+    rounds = []
+    for _ in range(ROUNDS):
+        native = train(make_vec_env(ENV, lanes, features=features))
+        dummy = train(DummyVecEnv([single] * DUMMY_COPIES))
+        rounds.append((native, dummy))
+    ratio = statistics.median(native.steps_per_second / dummy.steps_per_second for native, dummy in rounds)
+    rate = statistics.median(native.steps_per_second for native, _ in rounds)
+    share = statistics.median(native.environment_share for native, _ in rounds)
     print(f"{label}: {ratio:.1f} times as fast on {lanes} native lanes ({rate:,.0f} steps/s); environment {share:.0%}")
 
 

@@ -23,4 +23,5 @@ for seed in range(3):  # training seeds
 env.create_dataset("quadtank/pi-v0", algorithm_name="tuned PI", description="PI on the standard scenario")
 
 for episode in minari.load_dataset("quadtank/pi-v0"):
-    print(f"episode {episode.id}: {len(episode)} steps, IAE {episode.infos['metrics']['iae'][-1]:.0f}")
+    final_iae = episode.infos["metrics"]["iae"][-1]
+    print(f"episode {episode.id}: {len(episode)} steps, IAE {final_iae:.0f}")

@@ -13,9 +13,9 @@ class Proportional(tank_gym.Policy):
         return {"k": tank_gym.Gain(default=300, low=10, high=3000)}
 
     def control(self, reading: tank_gym.Reading) -> np.ndarray:
-        resting = self.task.plant.equilibrium(levels=reading.setpoints).pumps
-        # On this rig pump 1 feeds tank 4 and pump 2 feeds tank 3, so the errors cross over.
-        return resting + self.gains["k"] * reading.errors[..., ::-1]
+        steady_pumps = self.task.plant.equilibrium(levels=reading.setpoints).pumps
+        # On this rig pump 1 feeds tank 4 and pump 2 feeds tank 3, so each pump gets the other's error.
+        return steady_pumps + self.gains["k"] * reading.errors[..., ::-1]
 
 
 results = tank_gym.evaluate(Proportional, "QuadTank-v0")

@@ -16,7 +16,7 @@ env = tank_agents.make_vec_env("QuadTank-v0", n_envs=64, seed=0, features=True)
 model = PPO(
     "MlpPolicy",
     env,
-    learning_rate=LinearSchedule(2e-3, 0, 1),
+    learning_rate=LinearSchedule(start=2e-3, end=0, end_fraction=1),
     n_steps=250,
     batch_size=1000,
     n_epochs=4,
