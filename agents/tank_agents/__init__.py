@@ -13,13 +13,19 @@ if TYPE_CHECKING:
 
 __all__ = ["FeatureObservation", "ValidationCallback", "make_vec_env", "with_wrappers"]
 
-# Imported on first use, since the command line imports this package just to list its commands.
-_MODULES = dict(zip(__all__, ("features", "callback", "vec_env", "wrapped"), strict=True))
+# Each name is imported on first use, since the command line imports this package just to list its commands.
+_MODULE_OF = {
+    "FeatureObservation": "tank_agents.features",
+    "ValidationCallback": "tank_agents.callback",
+    "make_vec_env": "tank_agents.vec_env",
+    "with_wrappers": "tank_agents.wrapped",
+}
+_NEED_STABLE_BASELINES = ("ValidationCallback", "make_vec_env")
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'tank_agents' has no attribute {name!r}")
-    if _MODULES[name] in ("callback", "vec_env"):
+    if name in _NEED_STABLE_BASELINES:
         require("stable_baselines3", "rl")
-    return getattr(importlib.import_module(f"tank_agents.{_MODULES[name]}"), name)
+    return getattr(importlib.import_module(_MODULE_OF[name]), name)

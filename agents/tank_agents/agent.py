@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tank_agents.actor import Actor
+from tank_agents.card import SHORT_EPISODES, ModelCard
 from tank_agents.features import Features, features_of
-from tank_agents.moves import moved
-from tank_agents.network import SHORT_EPISODES, Actor, Card
+from tank_agents.moves import action_after
 from tank_gym import NotApplicable, Policy, Reading, Scenario, Task
 from tank_gym.arrays import Array
 from tank_gym.policies import Effort, SampleHold
@@ -17,77 +18,123 @@ from tank_gym.scenario import GENERATED
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 REFERENCES = Path(__file__).parent / "references"
-_SCENARIO = "practised for"
+# A pretrained agent has no gains. This key carries the scenario in `ppo@SCENARIO` from `stored_gains` to the agent.
+_SCENARIO_KEY = "trained for"
 
 
-class OnFeatures(Policy):
-    """A function from a batch of features to a batch of actions, or of `moves`."""
+class FeaturePolicy(Policy):
+    """A policy that computes the features, and gives them to `act`. That returns actions, or with `moves` moves."""
 
     def __init__(self, task: Task, act: Callable[[Array], Array], features: Features, moves: bool = False) -> None:
         super().__init__(task)
-        self.act, self.features, self.moves = act, features, moves
+        self.act = act
+        self.features = features
+        self.moves = moves
 
     def __call__(self, observation: ArrayLike) -> Array:
         if not self._started:
             self._hold_samples = SampleHold(self.task)
-        batch = self._narrowed(self._hold_samples(np.atleast_2d(observation)))
+        batch = self._hold_samples(np.atleast_2d(observation))
+        batch = self._as_in_training(batch)
         features = self.features.step(batch) if self._started else self.features.reset(batch)
         self._started = True
-        actions = np.reshape(self.act(features if self.batched else features[0]), (len(batch), -1))
-        actions = moved(self.features.task, batch, actions) if self.moves else actions
-        return actions.reshape(*np.shape(observation)[:-1], -1)
 
-    def _narrowed(self, observations: Array) -> Array:
-        if (own := self.features.task) is self.task:
+        outputs = self.act(features if self.batched else features[0])
+        actions = np.reshape(outputs, (len(batch), -1))
+        if self.moves:
+            actions = action_after(self.features.task, batch, actions)
+        lane_axes = np.shape(observation)[:-1]
+        return actions.reshape(*lane_axes, -1)
+
+    def _as_in_training(self, observations: Array) -> Array:
+        """The observations of the features' own task, which may have fewer sensors and no preview."""
+        own_task = self.features.task
+        if own_task is self.task:
             return observations
-        reading, kept = self.task.read(observations), np.isin(self.task.plant.measured, own.plant.measured)
-        upcoming = reading.upcoming if len(own.preview_times) else None
-        return own.observation(Reading(reading.levels[:, kept], *reading[1:], upcoming))
+        reading = self.task.read(observations)
+        is_kept = np.isin(self.task.plant.measured, own_task.plant.measured)
+        own_reading = Reading(
+            levels=reading.levels[:, is_kept],
+            setpoints=reading.setpoints,
+            setpoint_rates=reading.setpoint_rates,
+            errors=reading.errors,
+            pumps=reading.pumps,
+            upcoming=reading.upcoming if len(own_task.preview_times) else None,
+        )
+        return own_task.observation(own_reading)
 
 
-class Agent(OnFeatures):
-    """An exported actor, which drives the pumps by itself."""
+class Agent(FeaturePolicy):
+    """An exported actor as a policy."""
 
     def __init__(self, task: Task, actor: Actor) -> None:
         card = actor.card
-        own, practised = _as_practised(task, card), card.practised.scenario_name if card.practised else "standard"
-        super().__init__(task, actor, features_of(own, card.features), card.moves)
-        theirs = card.observation_size, len(actor.layers[0][0]), len(actor.layers[-1][1])
-        ours = own.observation_space.shape[0], self.features.size, own.action_space.shape[0]
-        if theirs != ours:
+        own_task = _task_as_in_training(task, card)
+        super().__init__(task, actor, features_of(own_task, card.features), card.moves)
+        actor_sizes = (card.observation_size, actor.input_size, actor.output_size)
+        task_sizes = (own_task.observation_space.shape[0], self.features.size, own_task.action_space.shape[0])
+        if actor_sizes != task_sizes:
             raise NotApplicable(
-                f"the agent was trained on {card.environment} under {practised}, whose numbers of observations, "
-                f"features and pumps are {theirs}. {task.plant.name} under {task.scenario_name} has {ours}."
+                f"the agent was trained on {card.environment} under {card.scenario_name}, whose numbers of "
+                f"observations, features and pumps are {actor_sizes}. {task.plant.name} under {task.scenario_name} "
+                f"has {task_sizes}."
             )
-        if (Path(card.environment).name, card.dt) != (Path(task.plant.origin).name, task.dt):
-            self.note = f"trained on {card.environment} at dt={card.dt:g}"
-        elif practised not in ("standard", task.scenario_name):
-            self.note = f"trained for {practised}"
-        elif practised != task.scenario_name and (task.travel_price or task.violation_price):
-            self.note = "trained for standard, without this scenario's prices"
-        self._training, self._effort = card.training(), _effort(card, task)
+        self.note = _note(card, task)
+        self._training = card.training()
+        self._effort = _effort(card, task)
 
 
-def _effort(card: Card, task: Task) -> Effort:
-    """Of the whole run, whichever checkpoint was kept. Twins play the same episode."""
+def _note(card: ModelCard, task: Task) -> str:
+    """What a table must say if the agent was trained for another task than this."""
+    is_same_plant = Path(card.environment).name == Path(task.plant.origin).name
+    if not is_same_plant or card.dt != task.dt:
+        return f"trained on {card.environment} at dt={card.dt:g}"
+    if card.scenario_name == task.scenario_name:
+        return ""
+    if card.scenario_name != "standard":
+        return f"trained for {card.scenario_name}"
+    if task.travel_price or task.violation_price:
+        return "trained for standard, without this scenario's prices"
+    return ""
+
+
+def _effort(card: ModelCard, task: Task) -> Effort:
+    """The episodes and the steps of the whole training run, whichever checkpoint was kept."""
     steps = max(card.steps, card.recipe.get("steps", 0))
-    if card.environment != task.plant.origin or (card.practised and card.practised.scenario_name not in GENERATED):
-        return Effort(None, steps)  # the length of its episodes is unknown
-    length = task.plant.spec.duration / card.dt / (SHORT_EPISODES if card.recipe.get("short", True) else 1)
-    return Effort(round(steps / length / card.recipe.get("twins", 1)), steps)
+    if card.environment != task.plant.origin or card.scenario_name not in GENERATED:
+        return Effort(episodes=None, steps=steps)  # the length of its episodes is unknown
+    episode_steps = task.plant.spec.duration / card.dt
+    if card.recipe.get("short", True):
+        episode_steps /= SHORT_EPISODES
+    twins = card.recipe.get("twins", 1)  # they play the same episode, which counts once
+    return Effort(episodes=round(steps / episode_steps / twins), steps=steps)
 
 
-def _as_practised(task: Task, card: Card) -> Task:
-    """The task without the sensors, preview and limits that an agent never had, so that it can play beside them."""
-    plant, had = task.plant, card.practised
-    if had is None or not set(plant.controlled_names) <= set(had.sensors) <= set(plant.measured_names):
+def _task_as_in_training(task: Task, card: ModelCard) -> Task:
+    """The task without the sensors, preview and limits that the agent did not have in training.
+
+    So an agent can play a task that offers more than it knows. Any other task is returned as it is.
+    """
+    plant = task.plant
+    training = card.training_task
+    if training is None or not set(plant.controlled_names) <= set(training.sensors) <= set(plant.measured_names):
         return task
-    bounds = zip(plant.tank_names, np.maximum(task.level_min, 0), task.level_max, strict=True)
-    limits = {name: (low, high) for name, low, high in bounds if np.isfinite(high)}
     preview = float(task.preview_times.max(initial=0))
-    if len(had.sensors) == len(plant.measured) and had.preview >= bool(preview) and had.limits >= bool(limits):
+    limits = {
+        name: (low, high)
+        for name, low, high in zip(plant.tank_names, np.maximum(task.level_min, 0), task.level_max, strict=True)
+        if np.isfinite(high)
+    }
+    has_new_sensors = len(plant.measured) != len(training.sensors)
+    has_new_preview = preview > 0 and not training.preview
+    has_new_limits = bool(limits) and not training.limits
+    if not (has_new_sensors or has_new_preview or has_new_limits):
         return task
-    scenario = Scenario(sensors=had.sensors, preview=preview * had.preview, limits=limits if had.limits else {})
+    scenario = Scenario(
+        sensors=training.sensors,
+        preview=preview if training.preview else 0.0,
+        limits=limits if training.limits else {},
+    )
     return Task(scenario.applied_to(plant), task.dt, scenario)
 
 
@@ -98,22 +145,28 @@ class _Pretrained(Agent):
 
     def __init__(self, task: Task, gains: Mapping[str, Any] | None = None) -> None:
         gains = dict(gains or {})
-        if not (paths := self._files(task, gains.pop(_SCENARIO, None))):
+        scenario = gains.pop(_SCENARIO_KEY, None)
+        paths = self._files(task, scenario)
+        if not paths:
             raise NotApplicable(
                 f"it is pretrained for the built-in plants only. Try: tank-gym train --algo {self.algo}"
             )
         super().__init__(task, Actor.load(paths[0]))
-        Policy.__init__(self, task, gains)  # refuses any gain
+        Policy.__init__(self, task, gains)  # refuses any gain that is left, since an agent declares none
 
     @classmethod
     def stored_gains(cls, task: Task, which: str) -> Mapping[str, Any]:
-        return {_SCENARIO: which} if which in GENERATED else super().stored_gains(task, which)
+        if which in GENERATED:
+            return {_SCENARIO_KEY: which}
+        return super().stored_gains(task, which)
 
     @classmethod
     def _files(cls, task: Task, scenario: str | None) -> list[Path]:
-        folder, name = PRETRAINED / task.env_id, scenario or task.scenario_name
-        own = sorted(folder.glob(f"{cls.algo}-{name}-*.npz")) if name in GENERATED else []
-        return own or list(folder.glob(f"{cls.algo}.npz"))
+        """A file for each training seed, for this scenario or else for the task's."""
+        folder = PRETRAINED / task.env_id
+        scenario = scenario or task.scenario_name
+        for_scenario = sorted(folder.glob(f"{cls.algo}-{scenario}-*.npz")) if scenario in GENERATED else []
+        return for_scenario or list(folder.glob(f"{cls.algo}.npz"))
 
     @classmethod
     def stored_runs(cls, task: Task, which: str) -> list[Path]:

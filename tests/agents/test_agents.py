@@ -11,8 +11,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import rigs
 from tank_agents import FeatureObservation, make_vec_env
+from tank_agents.actor import Actor
 from tank_agents.agent import PRETRAINED
-from tank_agents.network import Actor, Practised
+from tank_agents.card import TrainingTask
 from tank_agents.training import models, run
 from tank_agents.training.recipe import load_recipe
 from tank_gym import InputError, NotApplicable, evaluate, ids, make_policy
@@ -25,7 +26,7 @@ ENV = "TwoTank-v0"
 
 @pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
 def test_train_interrupt_resume_export_and_score(algo, tmp_path, monkeypatch):
-    monkeypatch.setattr(run, "_LEAST_INTERVAL", 8000)
+    monkeypatch.setattr(run, "_MIN_INTERVAL", 8000)
     brief = {"arguments": {"n_steps": 64, "batch_size": 512} if algo == "ppo" else {"learning_starts": 2000}}
     recipe, setup = load_recipe(algo, Setup(ENV), steps=20_000).model_copy(update=brief | {"lanes": 64}), Setup(ENV)
 
@@ -128,20 +129,28 @@ def test_the_shipped_agents_are_the_first_seeds_of_the_default_recipes(env_id):
         assert [card.seed for card in cards] == list(range(seeds))
         assert shipped(env_id, scenario)["ppo"].seeds == seeds
         for card in cards:
-            assert (card.environment, card.practised) == (env_id, Practised.of(setup))
+            assert (card.environment, card.training_task) == (env_id, TrainingTask.of(setup))
             assert card.recipe == load_recipe("ppo", setup).as_data()
 
 
-def test_ppo_is_the_agent_for_the_scenario_unless_another_is_named():
-    def practised(name, scenario):
-        agent = make_policy(name, Setup("QuadTank-v0", scenario))
-        return getattr(agent.act.card.practised, "scenario_name", "standard"), agent.note
+def test_a_saved_agent_keeps_the_keys_of_its_card(tmp_path):
+    shipped_file = PRETRAINED / ENV / "ppo-hardware-0.npz"
+    Actor.load(shipped_file).save(tmp_path / "agent.npz")
+    with np.load(shipped_file) as old, np.load(tmp_path / "agent.npz") as new:
+        assert str(new["card"]) == str(old["card"])
+        assert json.loads(str(new["card"]))["practised"]["scenario_name"] == "hardware"
 
-    assert practised("ppo", "limits") == ("limits", "") and practised("ppo", "faults") == ("standard", "")
-    assert practised("ppo@hardware", "standard") == ("hardware", "trained for hardware")
-    assert practised("ppo@standard", "limits") == ("standard", "trained for standard, without this scenario's prices")
+
+def test_ppo_is_the_agent_for_the_scenario_unless_another_is_named():
+    def chosen(name, scenario):
+        agent = make_policy(name, Setup("QuadTank-v0", scenario))
+        return agent.act.card.scenario_name, agent.note
+
+    assert chosen("ppo", "limits") == ("limits", "") and chosen("ppo", "faults") == ("standard", "")
+    assert chosen("ppo@hardware", "standard") == ("hardware", "trained for hardware")
+    assert chosen("ppo@standard", "limits") == ("standard", "trained for standard, without this scenario's prices")
     with pytest.raises(NotApplicable, match="under tracking"):
-        practised("ppo@tracking", "standard")
+        chosen("ppo@tracking", "standard")
 
 
 def test_an_agent_ignores_the_sensors_and_the_preview_that_it_never_had():

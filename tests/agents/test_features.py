@@ -68,7 +68,7 @@ def test_a_move_goes_its_way_and_can_reach_either_limit(last, move):
     task = Setup("TwoTank-v0").task
     observation = np.append(np.zeros(8), [last, last])[None]
     still, somewhere, lowest, highest = (
-        moves.moved(task, observation, np.full((1, 2), m))[0, 0] for m in (0, move, -4, 4)
+        moves.action_after(task, observation, np.full((1, 2), m))[0, 0] for m in (0, move, -4, 4)
     )
     assert (still, lowest, highest) == pytest.approx((last, -1, 1), abs=1e-6)
     assert (somewhere - still) * move >= 0 and abs(somewhere) <= 1

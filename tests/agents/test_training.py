@@ -12,11 +12,12 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tank_agents import ValidationCallback, make_vec_env
 from tank_agents.training import parallel
 from tank_agents.training.curves import learning_curves
+from tank_agents.training.environment import TrainingVecEnv
 from tank_agents.training.folders import open_runs
-from tank_agents.training.practice import Practice, compare_twins
 from tank_agents.training.recipe import load_recipe
 from tank_agents.training.record import read_record
 from tank_agents.training.run import Run
+from tank_agents.training.twins import subtract_mean_of_twins
 from tank_gym import InputError, evaluate, make_policy
 from tank_gym.environments import Setup
 from tank_gym.scenario.seeds import TUNING
@@ -39,7 +40,7 @@ def trained(folder, setup, seed=0, steps=100):
 
 def test_twins_share_their_episodes_which_start_at_different_times_and_are_not_reserved(brief):
     recipe = load_recipe("ppo", brief).model_copy(update={"lanes": 64, "reward_power": 1})
-    env, ends = Practice(brief, recipe, np.random.default_rng(0)), []
+    env, ends = TrainingVecEnv(brief, recipe, np.random.default_rng(0)), []
     env.reset()
     for _ in range(80):
         features, _, ended, _ = env.step(np.zeros((64, 2), np.float32))
@@ -50,10 +51,10 @@ def test_twins_share_their_episodes_which_start_at_different_times_and_are_not_r
     assert sum(ends) == 2 * 64 and max(ends) == 4
 
 
-def test_the_practice_reward_adds_up_to_the_objective(brief):
+def test_the_training_reward_adds_up_to_the_objective(brief):
     recipe = load_recipe("ppo", brief).model_copy(update={"lanes": 1, "reward_power": 1, "moves": False})
     env, actions = (
-        Practice(brief, recipe, np.random.default_rng(0)),
+        TrainingVecEnv(brief, recipe, np.random.default_rng(0)),
         np.random.default_rng(1).uniform(-1, 1, (40, 1, 2)),
     )
     env.reset()
@@ -70,7 +71,7 @@ def test_comparing_twins_removes_what_they_share():
     own = np.random.default_rng(0).normal(size=(5, 8))
     lucky = own + np.repeat([[100, -7]], 4, axis=1)
     for advantages in (own, lucky):
-        compare_twins(advantages, 4)
+        subtract_mean_of_twins(advantages, 4)
     assert lucky == pytest.approx(own) and own.std() > 0.5
 
 
@@ -101,11 +102,11 @@ def test_seeds_train_as_one_entry_and_more_can_be_added(cli, tmp_path, brief):
         make_policy(tmp_path / "runs", brief)
 
 
-def test_steps_below_one_rollout_say_what_was_run_and_still_learn(brief, tmp_path, capsys):
-    from tank_agents.commands import _say_what_was_run
+def test_steps_below_one_rollout_report_outcome_and_still_learn(brief, tmp_path, capsys):
+    from tank_agents.commands import _report_outcome
 
     run = trained(tmp_path / "run", brief)
-    _say_what_was_run([run])
+    _report_outcome([run])
     assert "100 steps are less than one rollout, so one was run: 16,384 steps" in capsys.readouterr().err
     assert run.model.policy.log_std.detach().numpy() != pytest.approx(run.record.recipe.policy["log_std_init"])
 

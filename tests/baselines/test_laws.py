@@ -312,8 +312,8 @@ def test_a_planner_moves_before_an_announced_step_and_keeps_to_a_limit(law):
         rollout = play(setup, make_policy(law, setup), [0])
         return rollout.metrics["iae"][0], np.ptp(rollout.actions[0, :50])
 
-    (told, early_move), (surprised, no_move) = played(preview=20), played()
-    assert told < surprised and no_move < 0.01 < 0.2 < early_move
+    (announced, early_move), (unannounced, no_move) = played(preview=20), played()
+    assert announced < unannounced and no_move < 0.01 < 0.2 < early_move
     # No plan can foresee a disturbance that pushes a level out.
     setup, seeds = Setup("QuadTankMinPhase-v0", "limits", disturbances=0), range(TUNING, TUNING + 2)
     strict, lax = (play(setup, make_policy(law, setup, {"limit_weight": w}), seeds).metrics for w in (1e3, 1e-9))

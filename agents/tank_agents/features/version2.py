@@ -2,64 +2,95 @@
 
 import numpy as np
 
-from tank_agents.features.first import FINE, Features
+from tank_agents.features.version1 import FAST, FINE_SCALE, Features
 from tank_gym import Reading, Task
 from tank_gym.arrays import Array
 
-# How long the pumps' past settings are remembered, in default periods. They bracket a real pump's lag and delay.
-_PUMP_MEMORIES = np.array([1.5, 4, 12])[:, None, None]
-_SURPRISE_MEMORY = 3.0
-_PREVIEW_POINTS = 9  # at most, and closer together near the present
+# Of first-order filters, in default periods. The actions' three bracket the lag and the delay of a real pump.
+_ACTION_TIME_CONSTANTS = np.array([1.5, 4, 12])[:, None, None]
+_INNOVATION_TIME_CONSTANT = 3.0
+_MAX_PREVIEW_POINTS = 9  # they lie closer together near the present
 
 
-class SecondFeatures(Features):
-    """Version 1, then what prices, hidden dynamics, a preview and limits call for.
+class FeaturesV2(Features):
+    """Version 1, and then the features that prices, hidden dynamics, a preview and limits call for.
 
-    That is the pumps' distance from their steady setting and from their own recent past, how far the sensors have
-    lately differed from the model, a finer error, the coming set-points, and the nearness of each level limit.
-    A hidden lag shows as a surprise that follows a move. Each factor brings a typical value near 1.
+    Those are the pumps' distance from their steady setting and from their own recent past, the fast observer's recent
+    innovation, a finer error, the coming set-points, and the nearness of each level limit. A hidden lag shows as an
+    innovation that follows a move.
     """
 
     version = 2
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        plant, points = task.plant, len(task.preview_times)
-        spread = np.geomspace(1, points, _PREVIEW_POINTS) if points else np.zeros(0)
-        self._ahead = np.unique(np.round(spread)).astype(int) - 1
-        self._floors, self._ceilings = (np.flatnonzero(np.isfinite(side)) for side in (task.level_min, task.level_max))
-        self._pump_pull = -np.expm1(-task.dt / plant.spec.dt / _PUMP_MEMORIES)
-        self._surprise_pull = -np.expm1(-task.dt / plant.spec.dt / _SURPRISE_MEMORY)
+        plant = task.plant
+        self._preview_points = _chosen_points(len(task.preview_times))
+        self._lower_limited = np.flatnonzero(np.isfinite(task.level_min))
+        self._upper_limited = np.flatnonzero(np.isfinite(task.level_max))
+        # The weight of the newest sample in each filter.
+        self._action_weights = -np.expm1(-task.dt / plant.spec.dt / _ACTION_TIME_CONSTANTS)
+        self._innovation_weight = -np.expm1(-task.dt / plant.spec.dt / _INNOVATION_TIME_CONSTANT)
+        # In the order of `_parts`.
         self.size += (
-            (2 + len(_PUMP_MEMORIES)) * len(plant.pump_names)
+            (2 + len(_ACTION_TIME_CONSTANTS)) * len(plant.pump_names)
             + len(plant.measured)
-            + (1 + len(self._ahead)) * len(plant.controlled)
-            + 2 * (len(self._floors) + len(self._ceilings))
+            + (1 + len(self._preview_points)) * len(plant.controlled)
+            + 2 * (len(self._lower_limited) + len(self._upper_limited))
         )
 
     def reset(self, observations: Array) -> Array:
         reading = self.task.read(observations)
-        self._past = np.array([self.task.action(reading.pumps)] * len(_PUMP_MEMORIES), float)
-        self._surprise = np.zeros_like(reading.levels)
+        action = self.task.action(reading.pumps)
+        self._filtered_actions = np.array([action for _ in _ACTION_TIME_CONSTANTS], float)
+        self._filtered_innovation = np.zeros_like(reading.levels)
         return super().reset(observations)
 
     def _memory(self) -> list[Array]:
-        return [*super()._memory(), self._past, self._surprise]
+        return [*super()._memory(), self._filtered_actions, self._filtered_innovation]
 
     def _parts(self, reading: Reading) -> list[Array]:
-        parts, task, plant = super()._parts(reading), self.task, self.task.plant
-        fine, levels, action = FINE * plant.heights, self._observer.state[1], task.action(reading.pumps)
-        self._past += self._pump_pull * (action - self._past)
-        surprise = (reading.levels - levels[:, plant.measured]) / fine[plant.measured]
-        self._surprise += self._surprise_pull * (surprise - self._surprise)
-        push = action - self._steady_action
-        parts += [2 * push, np.tanh(8 * push), *(3 * (action - self._past)), np.tanh(2 * self._surprise)]
-        parts.append(np.tanh(4 * (reading.setpoints - levels[:, plant.controlled]) / fine[plant.controlled]))
-        if len(self._ahead):
-            coming = (reading.upcoming[:, self._ahead] - reading.setpoints[:, None]) / fine[plant.controlled]
-            parts.append(np.arcsinh(2 * coming / np.sqrt(self._ahead + 1)[:, None]).reshape(len(action), -1))
-        if len(self._floors) + len(self._ceilings):
-            above, below = (levels - task.level_min) / fine, (task.level_max - levels) / fine
-            room = np.hstack([above[:, self._floors], below[:, self._ceilings]])
-            parts += [1 - np.tanh(room / 4), 1 - np.tanh(2 * room)]
+        """This also advances the two filters, so it must be called exactly once for each observation."""
+        parts = super()._parts(reading)
+        task = self.task
+        plant = task.plant
+        fine_scale = FINE_SCALE * plant.heights
+        levels = self._observer.state[FAST]
+        action = task.action(reading.pumps)
+        innovation = (reading.levels - levels[:, plant.measured]) / fine_scale[plant.measured]
+        self._filtered_actions += self._action_weights * (action - self._filtered_actions)
+        self._filtered_innovation += self._innovation_weight * (innovation - self._filtered_innovation)
+
+        # For each pump: its distance from its steady setting on two scales, and from each of its filtered settings.
+        from_steady = action - self._steady_action
+        parts.append(2 * from_steady)
+        parts.append(np.tanh(8 * from_steady))
+        for filtered in self._filtered_actions:
+            parts.append(3 * (action - filtered))
+        # For each sensor: its innovation. For each controlled tank: its error, on a very fine scale.
+        parts.append(np.tanh(2 * self._filtered_innovation))
+        parts.append(np.tanh(4 * (reading.setpoints - levels[:, plant.controlled]) / fine_scale[plant.controlled]))
+
+        if len(self._preview_points):
+            # For each point and controlled tank: the set-point's coming change, scaled down the further off it is.
+            upcoming = reading.upcoming[:, self._preview_points]
+            changes = (upcoming - reading.setpoints[:, None]) / fine_scale[plant.controlled]
+            scaled = np.arcsinh(2 * changes / np.sqrt(self._preview_points + 1)[:, None])
+            parts.append(scaled.reshape(len(action), -1))
+
+        if len(self._lower_limited) or len(self._upper_limited):
+            # For each limit: its nearness on two scales. That is 0 far from the limit, and 1 at it.
+            above_lower = ((levels - task.level_min) / fine_scale)[:, self._lower_limited]
+            below_upper = ((task.level_max - levels) / fine_scale)[:, self._upper_limited]
+            distance = np.hstack([above_lower, below_upper])
+            parts.append(1 - np.tanh(distance / 4))
+            parts.append(1 - np.tanh(2 * distance))
         return parts
+
+
+def _chosen_points(count: int) -> Array:
+    """The indices of the points that the features use, of a preview with so many."""
+    if not count:
+        return np.zeros(0, int)
+    counted_from_one = np.unique(np.round(np.geomspace(1, count, _MAX_PREVIEW_POINTS)))
+    return counted_from_one.astype(int) - 1

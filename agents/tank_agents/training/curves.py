@@ -7,33 +7,57 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from tank_agents.training.record import Record
+from tank_gym.arrays import Array
 from tank_gym.reports import literal
 
-_HEADROOM = 2.0  # over the worst final figure. The first checkpoints can be so poor that they would flatten the rest
+# The first checkpoints can be so poor that they would flatten the rest. So the axis ends at this many times the worst
+# of the runs' best objectives and the baselines'.
+_HEADROOM = 2.0
+_MARGIN = 0.06  # above and below the curves, as a share of their range
 
 
-def learning_curves(records: Sequence[Record], title: str, rivals: Mapping[str, float] | None = None) -> Figure:
-    """One run's checkpoints, or the mean of several in a band from the best to the worst. `rivals` are level lines."""
+def learning_curves(records: Sequence[Record], title: str, baselines: Mapping[str, float] | None = None) -> Figure:
+    """One run's checkpoints, or the mean of several runs in a band from the best to the worst.
+
+    `baselines` gives the objectives of other policies, which are drawn as horizontal lines.
+    """
+    baselines = baselines or {}
+    steps, objectives = _on_common_steps(records)
     figure = Figure((7, 4), layout="constrained")
-    axes, curves = figure.subplots(), [np.transpose(record.curve) for record in records if record.curve]
-    steps = max((curve[0] for curve in curves), key=lambda own: own[-1])
-    # A run that ended early counts only as far as it came.
-    values = np.array([np.interp(steps, at, objectives, right=np.nan) for at, objectives in curves])
-    if len(curves) > 1:
-        band = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
-        axes.fill_between(steps, *band, alpha=0.25, linewidth=0, label="best to worst seed")
-        axes.plot(steps, np.nanmean(values, axis=0), ".-", label=f"mean of {len(curves)} seeds")
+    axes = figure.subplots()
+    if len(objectives) > 1:
+        best = np.nanmin(objectives, axis=0)
+        worst = np.nanmax(objectives, axis=0)
+        axes.fill_between(steps, best, worst, alpha=0.25, linewidth=0, label="best to worst seed")
+        axes.plot(steps, np.nanmean(objectives, axis=0), ".-", label=f"mean of {len(objectives)} seeds")
     else:
-        axes.plot(steps, values[0], ".-", label="checkpoints")
-        axes.plot(steps[values[0].argmin()], values[0].min(), "o", color="C0", label="best, which is kept")
-    for number, (name, value) in enumerate((rivals or {}).items(), 1):
-        axes.axhline(value, color=f"C{number}", linestyle="--", label=name)
-    ends = [*np.nanmin(values, axis=1), *(rivals or {}).values()]
-    low, high = min(ends), min(_HEADROOM * max(ends), max(np.nanmax(values), *ends))
-    margin = 0.06 * (high - low) or 0.06 * high or 1
-    axes.set(xlim=(0, None), ylim=(max(low - margin, 0), high + margin))
+        curve = objectives[0]
+        axes.plot(steps, curve, ".-", label="checkpoints")
+        axes.plot(steps[curve.argmin()], curve.min(), "o", color="C0", label="best, which is kept")
+    for number, (name, objective) in enumerate(baselines.items(), start=1):
+        axes.axhline(objective, color=f"C{number}", linestyle="--", label=name)
+
+    axes.set(xlim=(0, None), ylim=_vertical_range(objectives, baselines))
     axes.set(xlabel="environment steps", ylabel="objective on the validation episodes (cm·s)", title=literal(title))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.grid(alpha=0.25)
     axes.legend()
     return figure
+
+
+def _on_common_steps(records: Sequence[Record]) -> tuple[Array, Array]:
+    """The steps of the longest run's checkpoints, and `[run, checkpoint]` objectives, with NaN after a run's end."""
+    curves = [np.transpose(record.curve) for record in records if record.curve]
+    common_steps = max((steps for steps, _ in curves), key=lambda steps: steps[-1])
+    rows = [np.interp(common_steps, steps, objectives, right=np.nan) for steps, objectives in curves]
+    return common_steps, np.array(rows)
+
+
+def _vertical_range(objectives: Array, baselines: Mapping[str, float]) -> tuple[float, float]:
+    must_show = [*np.nanmin(objectives, axis=1), *baselines.values()]
+    highest = max(np.nanmax(objectives), *must_show)
+    low = min(must_show)
+    high = min(_HEADROOM * max(must_show), highest)
+    span = high - low if high > low else high  # a single point has no range
+    margin = _MARGIN * span if span else 1
+    return max(low - margin, 0), high + margin

@@ -11,7 +11,10 @@ from tank_gym.workers import Report, Worker, WorkerLost, over_workers, pack
 
 
 def train_all(runs: Sequence[Run], workers: int, advance: Callable[[float], None], tensorboard: bool = False) -> None:
-    """Afterwards each run's record says whether it finished, or why it failed."""
+    """Train the unfinished runs. Afterwards each run's record says whether it finished, or why it failed.
+
+    `advance` is told the share of all the training that is done.
+    """
     waiting = [run for run in runs if not run.record.finished]
     for run in waiting:  # so that a bad recipe shows at once, and a seed that never starts is still on record
         if not run.record.steps:
@@ -20,15 +23,16 @@ def train_all(runs: Sequence[Run], workers: int, advance: Callable[[float], None
     shares_done = {run: run.record.steps / run.record.recipe.steps for run in runs}
 
     def train(worker: Worker, number: int) -> str | None:
-        """Why it failed, if it did."""
+        """Train one run in a worker, and return why it failed, if it did."""
+        run = waiting[number]
 
-        def show(share: float) -> None:
-            shares_done[waiting[number]] = share
-            advance(sum(min(share, 1) for share in shares_done.values()) / len(runs))
+        def show_progress(share: float) -> None:
+            shares_done[run] = share
+            advance(sum(min(done, 1) for done in shares_done.values()) / len(runs))
 
         try:
-            worker.submit(pack(_train_here, waiting[number], tensorboard))
-            return worker.result(on_report=show)
+            worker.submit(pack(_train_in_worker, run, tensorboard))
+            return worker.result(on_report=show_progress)
         except WorkerLost as loss:
             return f"its process ended with exit code {loss.exit_code}."
         except InputError as error:
@@ -39,11 +43,11 @@ def train_all(runs: Sequence[Run], workers: int, advance: Callable[[float], None
     for number, failure in over_workers(train, len(waiting), workers):
         run = waiting[number]
         with contextlib.suppress(InputError):
-            run.record = read_record(run.folder)
+            run.record = read_record(run.folder)  # the worker changed only its own copy, and the file
         if not (run.record.finished or run.record.failure):
             run.update_record(failure=failure)
 
 
-def _train_here(report: Report, run: Run, tensorboard: bool) -> None:
+def _train_in_worker(report: Report, run: Run, tensorboard: bool) -> None:
     with claimed(run.folder):
         run.train(report, tensorboard)

@@ -10,8 +10,12 @@ from tank_gym.files import read_text
 from tank_gym.formats import Document, parse
 from tank_gym.policies import RUN_FILE
 
+_MAX_BYTES = 10**7
+
 
 class Record(Document):
+    """The content of a run's `run.json`."""
+
     NEWEST: ClassVar[int] = 2
     algo: str
     environment: str
@@ -27,17 +31,17 @@ class Record(Document):
 
     @property
     def trouble(self) -> str | None:
-        """What a table must say about this run."""
+        """What a table must say about this run, if it has failed or is unfinished."""
         if self.failure:
             return f"its training failed after {self.steps:,} steps: {self.failure}"
-        return (
-            None if self.finished else f"its training is unfinished, at {self.steps:,} of {self.recipe.steps:,} steps"
-        )
+        if not self.finished:
+            return f"its training is unfinished, at {self.steps:,} of {self.recipe.steps:,} steps"
+        return None
 
 
 def read_record(folder: Path) -> Record:
     path = folder / RUN_FILE
     try:
-        return parse(Record, json.loads(read_text(path, 10**7)), path)
+        return parse(Record, json.loads(read_text(path, _MAX_BYTES)), path)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path}: is not JSON ({error}).") from None

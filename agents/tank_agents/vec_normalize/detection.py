@@ -1,128 +1,95 @@
-"""Whether a Stable-Baselines3 model was trained under `VecNormalize`, and with which statistics.
+"""Whether a model was trained on normalised observations.
 
-A model does not record that. But some entries of an observation follow from others, and normalising breaks the tie.
-So what the model remembers of its observations tells.
+A model does not record that. But the entries of a true observation obey an identity: error = set-point - level.
+Normalising shifts and scales each entry by itself, which breaks the identity. So anything that the model has kept of
+its observations shows whether they were normalised.
 """
 
-import copy
-import pickle
-import re
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tank_agents.features import VERSIONS
-from tank_gym import InputError, Task
+from tank_gym import Task
 from tank_gym.arrays import Array
 
-MISSING = "was trained under VecNormalize, and its statistics are missing."
-_BROKEN_TIE = 0.01  # float32 rounding leaves about 1e-6
+_ERROR_TOLERANCE = 1e-3  # cm
+_GRADIENT_TOLERANCE = 0.01  # relative; float32 rounding leaves about 1e-6
 
 
-def saw_normalised(model: Any, task: Task) -> bool | None:
-    """None if nothing tells."""
-    is_algorithm, last = hasattr(model, "_last_original_obs"), getattr(model, "_last_obs", None)
-    if is_algorithm and model._last_original_obs is None:
+def was_normalised(model: Any, task: Task) -> bool | None:
+    """For an algorithm, a bare policy of one, or any other model. None if there is no way to tell."""
+    is_algorithm = hasattr(model, "_last_original_obs")
+    if is_algorithm and model._last_original_obs is None:  # under VecNormalize it would be set
         return False
-    if last is not None:
-        return not _intact_rows(last, task).all()
-    if (verdict := _gradients_tell(getattr(model, "policy", model), task)) is not None:
-        return verdict
-    if is_algorithm:  # loaded with an environment; an on-policy model has an original only under VecNormalize
-        return None if hasattr(model, "replay_buffer") else True
-    return None if hasattr(model, "squash_output") else False
+
+    last_observations = getattr(model, "_last_obs", None)
+    if last_observations is not None:
+        return not are_true_observations(last_observations, task).all()
+
+    from_gradients = _gradients_show_normalising(getattr(model, "policy", model), task)
+    if from_gradients is not None:
+        return from_gradients
+
+    if is_algorithm:
+        # It was loaded with an environment, which clears `_last_obs`. An on-policy algorithm sets
+        # `_last_original_obs` only under VecNormalize, but an off-policy one always does.
+        is_off_policy = hasattr(model, "replay_buffer")
+        return None if is_off_policy else True
+    is_bare_policy = hasattr(model, "squash_output")
+    return None if is_bare_policy else False
 
 
-def _intact_rows(observations: Array, task: Task) -> Array:
-    if np.shape(observations)[1:] == task.observation_space.shape:
-        reading, seen = task.read(observations), np.searchsorted(task.plant.measured, task.plant.controlled)
-        return np.abs(reading.errors - reading.setpoints + reading.levels[:, seen]).max(axis=1) < 1e-3
-    for features in (version(task) for version in VERSIONS):
-        if np.shape(observations)[1:] == features.space.shape:
-            return np.array([features.are_intact(row[None]) for row in observations])
+def are_true_observations(observations: Array, task: Task) -> Array:
+    """For each row, whether it could be an unscaled observation or vector of features. Unknown shapes pass."""
+    row_shape = np.shape(observations)[1:]
+    if row_shape == task.observation_space.shape:
+        reading = task.read(observations)
+        levels = reading.levels[:, _controlled_sensors(task)]
+        return np.abs(reading.errors - reading.setpoints + levels).max(axis=1) < _ERROR_TOLERANCE
+    for version in VERSIONS:
+        features = version(task)
+        if row_shape == features.space.shape:
+            return np.array([features.are_consistent(row[None]) for row in observations])
     return np.ones(1, bool)
 
 
-def _gradients_tell(policy: Any, task: Task) -> bool | None:
-    """Adam's mean gradient of the first layer is a weighted sum of inputs, so it keeps their linear tie."""
+def _controlled_sensors(task: Task) -> Array:
+    """The index of each controlled tank among the measured ones."""
+    return np.searchsorted(task.plant.measured, task.plant.controlled)
+
+
+def _gradients_show_normalising(policy: Any, task: Task) -> bool | None:
+    """Each row of the first layer's mean gradient is a weighted sum of inputs, so it obeys their linear identity."""
+    gradient = _first_layer_mean_gradient(policy, task.observation_space.shape)
+    if gradient is None:
+        return None
+    # An observation holds the levels, the set-points, their rates and the errors, in that order.
+    sensors = len(task.plant.measured)
+    loops = len(task.plant.controlled)
+    levels = gradient[:, _controlled_sensors(task)]
+    setpoints = gradient[:, sensors : sensors + loops]
+    errors = gradient[:, sensors + 2 * loops : sensors + 3 * loops]
+    residual = 2 * errors - setpoints + levels  # an error is scaled by a tank's height, and the others by half of it
+    return bool(np.linalg.norm(residual) > _GRADIENT_TOLERANCE * np.linalg.norm([setpoints, levels]))
+
+
+def _first_layer_mean_gradient(policy: Any, observation_shape: tuple[int, ...]) -> Array | None:
+    """`[unit, input]`, as Adam keeps it. None if there is none, or if it is not a plain sum of observations."""
     actor = getattr(policy, "actor", policy)
-    optimizer, size = getattr(actor, "optimizer", None), task.observation_space.shape
-    if optimizer is None or getattr(getattr(actor, "observation_space", None), "shape", None) != size:
+    optimizer = getattr(actor, "optimizer", None)
+    actor_space = getattr(actor, "observation_space", None)
+    if optimizer is None or getattr(actor_space, "shape", None) != observation_shape:
         return None
-    parts = {type(part).__name__ for part in actor.modules()}
-    if "FlattenExtractor" not in parts or any("norm" in name.lower() for name in parts):
+
+    module_names = {type(module).__name__ for module in actor.modules()}
+    has_normalising_layer = any("norm" in name.lower() for name in module_names)
+    if "FlattenExtractor" not in module_names or has_normalising_layer:
         return None
+
     group = optimizer.param_groups[0]
-    first = next((weights for weights in group["params"] if weights.shape[1:] == size), None)
-    mean = optimizer.state.get(first, {}).get("exp_avg")
-    if mean is None or group.get("weight_decay") or not mean.any():
+    first_layer = next((weights for weights in group["params"] if weights.shape[1:] == observation_shape), None)
+    mean_gradient = optimizer.state.get(first_layer, {}).get("exp_avg")
+    if mean_gradient is None or group.get("weight_decay") or not mean_gradient.any():
         return None
-    rows, sensors, goals = mean.cpu().numpy(), len(task.plant.measured), len(task.plant.controlled)
-    levels = rows[:, np.searchsorted(task.plant.measured, task.plant.controlled)]
-    setpoints, errors = rows[:, sensors : sensors + goals], rows[:, sensors + 2 * goals : sensors + 3 * goals]
-    return bool(np.linalg.norm(2 * errors - setpoints + levels) > _BROKEN_TIE * np.linalg.norm([setpoints, levels]))
-
-
-def statistics_beside(path: Path, model: Any, task: Task) -> Any:
-    """The `VecNormalize` of a saved model. One that several checkpoints could share must prove to be this one's."""
-    own = [path.with_name(f"{path.stem}_vecnormalize.pkl")]
-    if checkpoint := re.fullmatch(r"(.*)_(\d+_steps)", path.stem):  # from CheckpointCallback
-        own.append(path.with_name(f"{checkpoint[1]}_vecnormalize_{checkpoint[2]}.pkl"))
-    # rl_zoo3 keeps them in a folder beside the model.
-    shared = sorted(
-        found for pattern in ("vec*normalize*.pkl", "*/vecnormalize.pkl") for found in path.parent.glob(pattern)
-    )
-    for place in filter(Path.is_file, [*own, *shared]):
-        normaliser = _read(place, model)
-        if normaliser is not None and (place in own or _explains(normaliser, model._last_obs, task)):
-            return normaliser
-        if place in own:
-            raise InputError(f"{place}: does not hold this model's VecNormalize statistics. Save them again.")
-    if shared:
-        raise InputError(
-            f"{path}: was trained under VecNormalize, and {shared[0]} is from another checkpoint or run. "
-            f"Save this checkpoint's own statistics as {own[0].name}, or copy that file there to use it anyway."
-        )
-    raise InputError(f"{path}: {MISSING} Save them beside it: env.save({str(own[0])!r}).")
-
-
-def _read(path: Path, model: Any) -> Any:
-    try:
-        normaliser = pickle.loads(path.read_bytes())
-        normaliser.normalize_obs(model.observation_space.sample())
-    except Exception:
-        return None
-    return normaliser if has_statistics(normaliser) else None
-
-
-def has_statistics(normaliser: Any) -> bool:
-    """Whether it normalises observations, and has seen some."""
-    return getattr(normaliser, "norm_obs", True) and normaliser.obs_rms.count >= 1
-
-
-def frozen(normaliser: Any) -> Callable[[Array], Array]:
-    """What a `VecNormalize` does to observations now, as a function that can go to another process."""
-    mean, spread = normaliser.obs_rms.mean.copy(), np.sqrt(normaliser.obs_rms.var + normaliser.epsilon)
-    bound = normaliser.clip_obs
-    return lambda observations: np.clip((observations - mean) / spread, -bound, bound).astype(np.float32)
-
-
-def _explains(normaliser: Any, last: Array | None, task: Task) -> bool:
-    """Whether these statistics turn the model's last observation back into a true one.
-
-    A callback saves them one update later than that observation, so that update is also tried undone.
-    """
-    if last is None:
-        return True
-    earlier = copy.copy(normaliser.obs_rms)
-    newest, count = np.asarray(normaliser.old_obs, float), earlier.count
-    if newest.ndim == 2 and count > len(newest):
-        squares = count * (earlier.var + earlier.mean**2) - (newest**2).sum(axis=0)
-        earlier.mean = (count * earlier.mean - newest.sum(axis=0)) / (count - len(newest))
-        earlier.var = np.maximum(squares / (count - len(newest)) - earlier.mean**2, 0)
-    return any(
-        _intact_rows(last * np.sqrt(moments.var + normaliser.epsilon) + moments.mean, task).any()
-        for moments in (normaliser.obs_rms, earlier)
-    )
+    return mean_gradient.cpu().numpy()

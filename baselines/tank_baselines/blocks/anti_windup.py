@@ -5,7 +5,7 @@ import numpy as np
 from tank_gym.arrays import Array
 
 
-def saturate(values: Array, low: Array, high: Array) -> Array:
+def saturate(values: Array, low: Array | float, high: Array | float) -> Array:
     """The same as `np.clip`, which is slower on the small arrays of a control step."""
     return np.minimum(np.maximum(values, low), high)
 

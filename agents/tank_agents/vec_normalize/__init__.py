@@ -1,0 +1,1 @@
+"""Stable-Baselines3 models that were trained under `VecNormalize`, and so need its statistics to be scored."""
