@@ -276,7 +276,7 @@ def test_lqg_has_python_controls_gains():
     discrete = control.c2d(control.ss(model.A, 10 * model.B, model.C, 0), 1)
     gain = control.dlqr(discrete, np.diag([1, 1 / 30**2]) / 50**2, 0.1, integral_action=model.C)[0]
     assert -policy.design.feedback[0, :, :2] == pytest.approx(gain)
-    assert discrete.A @ policy.design.correction[0] == pytest.approx(control.dlqe(discrete.A, 1, 1, 0.25, 1)[0])
+    assert discrete.A @ policy.design.kalman_gain[0] == pytest.approx(control.dlqe(discrete.A, 1, 1, 0.25, 1)[0])
 
 
 @pytest.mark.parametrize("law", ["pid", "lqg"])
