@@ -1,4 +1,4 @@
-"""Samples of each file: `v1` as first released, `v2` with the second version of a format and the keys added since.
+"""Samples of each file: `v1` as first released, and a folder for each later version of a format, with its new keys.
 
 They must open, whole, in every later release. Never write these again. A new format version gets a folder of its own.
 """
@@ -97,3 +97,13 @@ def test_a_folder_of_runs_on_the_second_features_still_earns_its_scores_and_resu
     assert 0 < run.record.steps < run.record.recipe.steps
     run.train()
     assert read_record(copy).finished
+
+
+def test_gains_with_every_aid_still_earn_their_scores_and_keep_their_effort(cli):
+    folder, name = V1.with_name("v3"), "dob-smc@gains.toml"
+    assert "Verified" in cli("verify", folder / "results.json")
+    stored = Results.load(folder / "results.json")[name]
+    scenario = V1.with_name("v2") / "scenario.toml"
+    again = evaluate({name: f"dob-smc@{folder / 'gains.toml'}"}, "QuadTankTwoSensors", 2, scenario=scenario)[name]
+    assert again.metrics["objective"] == pytest.approx(stored.metrics["objective"], rel=1e-4)
+    assert again.effort == stored.effort == Journal(folder).recall(folder / "job.npz").effort == (4, 24480)
