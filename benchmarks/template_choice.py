@@ -14,7 +14,7 @@ import tank_gym
 from synthetic import Rig
 from tank_gym import ids
 from tank_gym.environments import Setup
-from tank_gym.scenario import GENERATED
+from tank_gym.ids import GENERATED
 
 MAX_GOOD_ERROR = 3  # times the noise
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
 
-from tank_baselines.ablations import ABLATIONS, HOMES, Ablation, fixed
+from tank_baselines.ablations import ABLATIONS, ENV_OF_LAW, Ablation, with_fixed_gains
 from tank_gym import Policy, evaluate
 from tank_gym.environments import Setup
 from tank_gym.optimising import tune, usable_cores
@@ -19,8 +19,8 @@ def iae(policy: str | type[Policy], env: str) -> float:
 
 def row(ablation: Ablation) -> str:
     law, term, without, beside = ablation
-    whole = iae(fixed(law, beside) if beside else law, HOMES[law])
-    less = iae(fixed(law, without) if isinstance(without, Mapping) else without, HOMES[law])
+    whole = iae(with_fixed_gains(law, beside) if beside else law, ENV_OF_LAW[law])
+    less = iae(with_fixed_gains(law, without) if isinstance(without, Mapping) else without, ENV_OF_LAW[law])
     gained = 1 - whole / less
     verdict = f"{gained:.1%}" if gained >= NOTHING else f"nothing ({gained:+.1%})"
     return f"| `{law}` | {term} | {whole:,.0f} | {less:,.0f} | {verdict} |"

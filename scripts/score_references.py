@@ -13,9 +13,9 @@ import numpy as np
 
 from tank_gym import ids
 from tank_gym.environments import Setup
+from tank_gym.ids import GENERATED
 from tank_gym.policies import obstacle, registered
 from tank_gym.results import Board, Results, Score, reference_file
-from tank_gym.scenario import GENERATED
 from tank_gym.scoring import Comparison, Optimum, executors, run_comparisons
 
 

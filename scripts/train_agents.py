@@ -32,7 +32,7 @@ if __name__ == "__main__":
                 runs[PRETRAINED / env / ("ppo.npz" if scenario == "standard" else f"ppo-{scenario}-{seed}.npz")] = run
         train_all(list(runs.values()), int(os.environ.get("WORKERS", usable_cores())), lambda done: None)
         for path, run in runs.items():
-            assert run.record.finished, f"{run.folder}: {run.record.trouble}"
+            assert run.record.finished, f"{run.folder}: {run.record.problem}"
             objective = min(objective for _, objective in run.record.curve)
             is_kept = (
                 scenario == "standard" and validation_objective(run.setup, make_policy(path, run.setup)) < objective

@@ -1,4 +1,4 @@
-"""The environment ids. Each built-in id has a plant file of the same name."""
+"""The environment ids and the scenarios' names. Each built-in id has a plant file of the same name."""
 
 BUILT_IN = (
     "QuadTank-v0",
@@ -13,3 +13,5 @@ BUILT_IN = (
 TEMPLATES = ("OneTank", "CascadedTanks", "CascadedTanksTwoSensors", "CoupledTanks", "ThreeTanks", "QuadTankTwoSensors")
 # The environment that takes its plant from the user.
 CUSTOM = "Tank-v0"
+# The scenarios that exist for every plant.
+GENERATED = ("standard", "mismatch", "faults", "hardware", "regulation", "tracking", "limits")

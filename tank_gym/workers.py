@@ -145,7 +145,7 @@ class Worker:
         self.stop()
 
 
-def over_workers(work: Callable[[Worker, int], T], tasks: int, workers: int) -> Iterator[tuple[int, T]]:
+def map_on_workers(work: Callable[[Worker, int], T], tasks: int, workers: int) -> Iterator[tuple[int, T]]:
     """Call `work(worker, number)` in parallel for each number below `tasks`. Yield `(number, result)` as each ends."""
     all_workers = [Worker() for _ in range(workers)]
     idle = queue.SimpleQueue[Worker]()

@@ -9,7 +9,7 @@ import pytest
 import tank_agents
 import tank_gym
 from tank_gym.environments import KEYWORDS, TankEnv, TankVectorEnv
-from tank_gym.scenario import GENERATED
+from tank_gym.ids import GENERATED
 
 PUBLIC = {name: getattr(package, name) for package in (tank_gym, tank_agents) for name in package.__all__}
 PUBLIC |= {"TankEnv": TankEnv, "TankVectorEnv": TankVectorEnv}

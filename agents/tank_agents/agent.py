@@ -13,8 +13,8 @@ from tank_agents.features import Features, features_of
 from tank_agents.moves import action_after
 from tank_gym import NotApplicable, Policy, Reading, Scenario, Task
 from tank_gym.arrays import Array
+from tank_gym.ids import GENERATED
 from tank_gym.policies import Effort, SampleHold
-from tank_gym.scenario import GENERATED
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 REFERENCES = Path(__file__).parent / "references"

@@ -15,8 +15,9 @@ from tank_gym import Plant, evaluate, load_plant, make_policy
 from tank_gym.environments import Setup
 from tank_gym.errors import check_count, warn
 from tank_gym.files import PathLike, check_writable, replacing
+from tank_gym.ids import GENERATED
 from tank_gym.policies import EnvLike, as_setup
-from tank_gym.scenario import GENERATED, load_scenario, scoring_seeds
+from tank_gym.scenario import load_scenario, scoring_seeds
 
 
 class ValidationCallback(BaseCallback):

@@ -83,7 +83,7 @@ def _report_outcome(runs: list["Run"]) -> None:
 
     for run in runs:
         if run.record.failure:
-            typer.echo(f"{run.folder}: {run.record.trouble} The same command tries it again.", err=True)
+            typer.echo(f"{run.folder}: {run.record.problem} The same command tries it again.", err=True)
     finished = [run.record for run in runs if run.record.finished]
     if not finished:
         raise InputError("every seed failed. Mend the cause above, or try a lower learning_rate.")

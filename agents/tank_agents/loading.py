@@ -84,16 +84,16 @@ def load(source: Any, task: Task) -> Controller | None:
 def _from_folder(folder: Path, task: Task) -> Agent:
     if runs := run_folders(folder):
         raise InputError(f"{folder}: holds several runs, which only scoring plays together. Give one, as in {runs[0]}.")
-    trouble = None
+    problem = None
     with contextlib.suppress(InputError):  # an agent needs no record
-        trouble = read_record(folder).trouble
+        problem = read_record(folder).problem
     if not (folder / AGENT_FILE).is_file():
-        if trouble:
-            raise InputError(f"{folder}: has no {AGENT_FILE}, since {trouble}")
+        if problem:
+            raise InputError(f"{folder}: has no {AGENT_FILE}, since {problem}")
         raise InputError(f"{folder}: has no {AGENT_FILE}. Give a folder that tank-gym train wrote, or a .zip file.")
     agent = Agent(task, Actor.load(folder / AGENT_FILE))
-    if trouble:
-        _add_note(agent, trouble)
+    if problem:
+        _add_note(agent, problem)
     return agent
 
 

@@ -15,7 +15,7 @@ import gymnasium as gym
 from tank_agents.features import FeatureObservation
 from tank_gym import InputError
 from tank_gym.environments import Setup
-from tank_gym.policies import MERE_OBSERVERS, is_mere_observer
+from tank_gym.policies import PASSIVE_WRAPPERS, is_passive_wrapper
 
 # These libraries' layers change at most the rewards or the lengths of episodes, which scoring sets by itself.
 _FOR_TRAINING_ONLY = ("TimeLimit", "TransformReward", "ClipReward", "NormalizeReward", "DummyVecEnv")
@@ -87,7 +87,7 @@ def is_harmless(layer: Any) -> bool:
     """Whether a layer is known to change neither observations nor actions."""
     layer_class = type(layer)
     changes_only_rewards = layer_class.step is gym.RewardWrapper.step and layer_class.reset is gym.Wrapper.reset
-    return is_mere_observer(layer) or library_class_name(layer) in _FOR_TRAINING_ONLY or changes_only_rewards
+    return is_passive_wrapper(layer) or library_class_name(layer) in _FOR_TRAINING_ONLY or changes_only_rewards
 
 
 def _is_subproc_vec_env(layer: Any) -> bool:
@@ -98,7 +98,7 @@ def _refuse_wrappers_in_subprocesses(subproc_vec_env: Any) -> None:
     """Of an environment in another process, only the names of its layers can be read safely."""
     if subproc_vec_env.closed:
         return
-    allowed = (*MERE_OBSERVERS, *_FOR_TRAINING_ONLY, FeatureObservation.__name__)
+    allowed = (*PASSIVE_WRAPPERS, *_FOR_TRAINING_ONLY, FeatureObservation.__name__)
     for description in subproc_vec_env.env_method("__str__"):
         for name in _WRAPPER_NAME.findall(description):
             if name not in allowed:

@@ -12,7 +12,7 @@ from tank_gym.arrays import Array
 from tank_gym.policies import find
 
 # The environment of each law: that of its paper, or QuadTank-v0 for a law without one.
-HOMES = {
+ENV_OF_LAW = {
     **dict.fromkeys(("smc", "bsstc", "mf-bsstc", "decoupled-pi", "mpc", "pid", "lqg", "nmpc"), "QuadTank-v0"),
     **dict.fromkeys(("pi", "pade-smc", "pade-sosmc"), "QuadTankDelay-v0"),
     **dict.fromkeys(("integral-backstepping", "dob-backstepping", "dob-smc"), "TwoTank-v0"),
@@ -41,7 +41,7 @@ class UnpredictiveNGPC(NGPC):
         return super().V(X1, X2, reading) + K2 * error_rate  # cancels the law's term -K2·de/dt
 
 
-def fixed(law: str, gains: Mapping[str, float]) -> type[Policy]:
+def with_fixed_gains(law: str, gains: Mapping[str, float]) -> type[Policy]:
     """A subclass of the law in which these gains have these values, and are not tuned."""
     law_class = find(law)
 

@@ -12,7 +12,7 @@ from tank_baselines.blocks.loops import slowest_response
 from tank_baselines.law import POSITIVE, Law
 from tank_gym import Gain, Reading, Task
 from tank_gym.arrays import Array
-from tank_gym.policies import kalman_gain, per_lane, times
+from tank_gym.policies import kalman_gain, lane_matvec, per_lane
 
 
 class _Design(NamedTuple):
@@ -59,7 +59,7 @@ class LQG(Law):
         self.design = _Design(*per_lane(self._design, *values))
 
         u, y = self._deviations(reading)
-        self.x = times(self.design.steady_state, u)
+        self.x = lane_matvec(self.design.steady_state, u)
         self.x[..., plant.measured] = y
         self.integral = np.zeros_like(reading.errors)
         # A bumpless start: with this bias the pumps would stay where they are if the set-points were the levels.
@@ -111,17 +111,19 @@ class LQG(Law):
     def _feedback(self, setpoints: Array) -> Array:
         """u for these set-points, without the bias."""
         r = setpoints - self.operating_levels[self.task.plant.controlled]
-        return times(self.design.feedback, np.concatenate([self.x, self.integral, r], axis=-1))
+        return lane_matvec(self.design.feedback, np.concatenate([self.x, self.integral, r], axis=-1))
 
     def control(self, reading: Reading) -> Array:
         plant = self.task.plant
         design = self.design
         u, y = self._deviations(reading)
-        predicted = times(design.A, self.x) + times(design.B, u)
+        predicted = lane_matvec(design.A, self.x) + lane_matvec(design.B, u)
         innovation = y - predicted[..., plant.measured]
-        self.x = predicted + times(design.kalman_gain, innovation)
+        self.x = predicted + lane_matvec(design.kalman_gain, innovation)
 
         command = self.operating_pumps + self.pump_range * (self.bias + self._feedback(reading.setpoints))
         saturation_error = (saturate(command, plant.pump_min, plant.pump_max) - command) / self.pump_range
-        self.integral = self.integral - self.task.dt * reading.errors + times(design.anti_windup, saturation_error)
+        self.integral = (
+            self.integral - self.task.dt * reading.errors + lane_matvec(design.anti_windup, saturation_error)
+        )
         return command

@@ -16,7 +16,7 @@ from tank_gym.policies.foreign import is_foreign
 from tank_gym.policies.policy import is_policy_class
 from tank_gym.policies.registry import is_registered, split_gains
 from tank_gym.results import Conditions
-from tank_gym.workers import Report, Worker, WorkerLost, over_workers, pack
+from tank_gym.workers import Report, Worker, WorkerLost, map_on_workers, pack
 
 # These scenarios test how the gains for `standard` cope with what they were not tuned for.
 _ROBUSTNESS_SCENARIOS = ("mismatch", "faults")
@@ -63,7 +63,7 @@ def with_tuned_gains(
 def _tuning_setup(setup: Setup, index: str) -> Setup:
     if setup.scenario.name in _ROBUSTNESS_SCENARIOS:
         setup = Setup(setup.base_plant, "standard")
-    return setup.rewarding(index)
+    return setup.with_index(index)
 
 
 def _needs_tuning(name: str, setup: Setup, gains_are_shipped: bool) -> bool:
@@ -119,7 +119,7 @@ def _run_searches(searches: dict[Path, _Search], aids: bool, workers: int) -> se
             show_progress(1)
 
     with progress_bar("tuning") as advance:
-        for number, outcome in over_workers(run_search, len(paths), workers):
+        for number, outcome in map_on_workers(run_search, len(paths), workers):
             path = paths[number]
             if isinstance(outcome, str):
                 warn(f"{searches[path].policy} plays without tuning: {outcome}")

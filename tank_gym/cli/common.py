@@ -13,13 +13,10 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from tank_gym.files import keep_copy
+from tank_gym.ids import GENERATED
 
 INTERRUPTED = 130  # the exit code that shells give a command that Ctrl-C ended
-# A copy of `tank_gym.scenario.GENERATED`, because importing that would make every `--help` slow.
-GENERATED_SCENARIOS = ("standard", "mismatch", "faults", "hardware", "regulation", "tracking", "limits")
-SCENARIO_HELP = (
-    f"A generated scenario ({', '.join(GENERATED_SCENARIOS)}), a paper's experiment (see tank-gym list), or a file."
-)
+SCENARIO_HELP = f"A generated scenario ({', '.join(GENERATED)}), a paper's experiment (see tank-gym list), or a file."
 
 Env = Annotated[str, typer.Argument(metavar="ENV", help="An environment id or a plant file.", show_default=False)]
 Envs = Annotated[

@@ -103,7 +103,7 @@ class Setup:
             cause = cautions.why_flat(self.source, _TRIAL_SEEDS[:_EPISODES_TO_EXPLAIN])
             raise InputError(f"{self.plant.origin}: no set-point of {self.scenario.name!r} would move: {cause}")
 
-    def rewarding(self, index: str) -> "Setup":
+    def with_index(self, index: str) -> "Setup":
         """A copy with the same episodes, and with this index in the reward and the objective."""
         other = copy.copy(self)
         other.reward = index

@@ -2,19 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import fields, replace
-from typing import Any
 
 import numpy as np
 
 from tank_gym.arrays import Array
 from tank_gym.environments import Task
-from tank_gym.plant import Plant
+from tank_gym.plant import Network, Plant
 from tank_gym.scenario import Episodes, events
 from tank_gym.simulation import Simulation
 
-# All lanes share these fields of a `Network`. Its other fields get a row for each plant.
-_STRUCTURE_FIELDS = ("link_names", "wiring", "is_two_way", "falling_order")
 _CHUNK_STEPS = 2000  # simulated at once, to limit the memory that a long log needs
 _MAX_EVEN_JITTER = 1e-4  # of the period; a log whose periods vary less is evenly sampled
 # An uneven log gets this many steps in its median period, but not more than this many for each row.
@@ -82,12 +78,7 @@ class Predictor:
         """A simulation with one plant in each lane, and the starting levels as limited by each plant's tanks."""
         template = self.template
         lanes = len(plants)
-        stacked_fields: dict[str, Any] = {
-            field.name: np.array([getattr(plant.network, field.name) for plant in plants])
-            for field in fields(template.network)
-            if field.name not in _STRUCTURE_FIELDS
-        }
-        network = replace(template.network, **stacked_fields)
+        network = Network.stack([plant.network for plant in plants])
         seeds = np.zeros(lanes, np.int64)
         levels = np.clip(starting_levels, 0, network.height)
         pumps = np.tile(self.first_pumps, (lanes, 1))

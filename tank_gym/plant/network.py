@@ -1,10 +1,10 @@
 """A plant as arrays. Its feeds, orifices, couplings and overflows all become links between the tanks."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -88,6 +88,14 @@ class Network:
             lag=np.array([pump.lag for pump in pumps]),
             rate_limit=np.array([pump.rate_limit or math.inf for pump in pumps]),
         )
+
+    @classmethod
+    def stack(cls, networks: Sequence["Network"]) -> "Network":
+        """One network with a row for each of these, which must have the same wiring."""
+        names = [field.name for field in fields(cls)]
+        per_plant = names[names.index("size") :]
+        rows: dict[str, Any] = {name: np.array([getattr(one, name) for one in networks]) for name in per_plant}
+        return replace(networks[0], **rows)
 
     @property
     def tanks(self) -> int:

@@ -1,10 +1,10 @@
 """What a policy is, and finding, building and adapting one."""
 
 from tank_gym.policies.adapters import Controller, Model, Predictor, is_same_space
-from tank_gym.policies.blocks.kalman import kalman_gain, per_lane, times
+from tank_gym.policies.blocks.kalman import kalman_gain, lane_matvec, per_lane
 from tank_gym.policies.blocks.pade import Pade
 from tank_gym.policies.declared_gains import Gain
-from tank_gym.policies.env_like import MERE_OBSERVERS, EnvLike, as_setup, as_task, is_mere_observer
+from tank_gym.policies.env_like import PASSIVE_WRAPPERS, EnvLike, as_setup, as_task, is_passive_wrapper
 from tank_gym.policies.factory import PolicyLike, make_policy, obstacle
 from tank_gym.policies.foreign.protocol import task_entries
 from tank_gym.policies.gains import Gains, GainsFile, read_gains
@@ -15,7 +15,7 @@ from tank_gym.policies.samples import SampleHold
 
 __all__ = [
     "AGENT_FILE",
-    "MERE_OBSERVERS",
+    "PASSIVE_WRAPPERS",
     "RUN_FILE",
     "Controller",
     "Effort",
@@ -33,9 +33,10 @@ __all__ = [
     "as_setup",
     "as_task",
     "find",
-    "is_mere_observer",
+    "is_passive_wrapper",
     "is_same_space",
     "kalman_gain",
+    "lane_matvec",
     "make_policy",
     "note_of",
     "obstacle",
@@ -45,5 +46,4 @@ __all__ = [
     "registered_name",
     "run_folders",
     "task_entries",
-    "times",
 ]

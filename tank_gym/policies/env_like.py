@@ -12,7 +12,7 @@ from tank_gym.plant import Plant
 EnvLike = PathLike | Plant | gym.Env | gym.vector.VectorEnv | Setup
 
 # Wrappers that change nothing that a policy sees or does.
-MERE_OBSERVERS = (
+PASSIVE_WRAPPERS = (
     # Gymnasium
     "OrderEnforcing",
     "PassiveEnvChecker",
@@ -27,11 +27,11 @@ MERE_OBSERVERS = (
 )
 
 
-def is_mere_observer(wrapper: object) -> bool:
+def is_passive_wrapper(wrapper: object) -> bool:
     """Whether this wrapper changes nothing that a policy sees or does."""
     # The name is not enough, because a user's wrapper may have the same name and do more.
     package = type(wrapper).__module__.partition(".")[0]
-    return package in ("gymnasium", "stable_baselines3") and type(wrapper).__name__ in MERE_OBSERVERS
+    return package in ("gymnasium", "stable_baselines3") and type(wrapper).__name__ in PASSIVE_WRAPPERS
 
 
 def as_task(env: EnvLike | Task) -> Task:

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from tank_gym.errors import InputError, unknown
+from tank_gym.ids import GENERATED
 from tank_gym.policies.foreign import is_foreign, program_files
 from tank_gym.policies.importing import import_source
-from tank_gym.scenario import GENERATED
 
 AGENT_FILE = "agent.npz"
 RUN_FILE = "run.json"

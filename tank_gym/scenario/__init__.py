@@ -2,12 +2,10 @@
 
 from tank_gym.scenario.catalog import ScenarioLike, load_scenario, scenario_names
 from tank_gym.scenario.episodes import Episodes, EpisodeSource
-from tank_gym.scenario.generated import GENERATED
 from tank_gym.scenario.schema import Scenario
 from tank_gym.scenario.seeds import VALIDATION, episode_of, scoring_seeds
 
 __all__ = [
-    "GENERATED",
     "VALIDATION",
     "EpisodeSource",
     "Episodes",

@@ -10,6 +10,7 @@ from typing import Any
 from tank_gym.errors import InputError, unknown
 from tank_gym.files import PathLike
 from tank_gym.formats import parse, read_toml
+from tank_gym.ids import GENERATED
 from tank_gym.plant import Plant, PlantLike, load_plant
 from tank_gym.scenario import generated
 from tank_gym.scenario.reachable import has_steady_state_within
@@ -29,7 +30,7 @@ def _paper_scenarios(plant: Plant) -> dict[str, Path]:
 
 def scenario_names(plant: Plant) -> list[str]:
     """The names that `load_scenario` accepts for this plant."""
-    return [*generated.GENERATED, *_paper_scenarios(plant)]
+    return [*GENERATED, *_paper_scenarios(plant)]
 
 
 def load_scenario(source: ScenarioLike, plant: PlantLike) -> Scenario:
@@ -79,7 +80,7 @@ def _find(source: ScenarioLike, plant: Plant) -> tuple[Scenario, str]:
         return source, f"scenario {source.name!r}"
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"scenario must be a name, a path or a Scenario, not {source!r}.")
-    if source in generated.GENERATED:
+    if source in GENERATED:
         return generated.generate(str(source), plant), f"scenario {source!r}"
 
     path = _paper_scenarios(plant).get(str(source), Path(source))

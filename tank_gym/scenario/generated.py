@@ -13,8 +13,6 @@ from tank_gym.plant.links import TORRICELLI, torricelli
 from tank_gym.scenario.episodes import EpisodeSource
 from tank_gym.scenario.schema import Scenario
 
-GENERATED = ("standard", "mismatch", "faults", "hardware", "regulation", "tracking", "limits")
-
 # Every number is rounded, so that the last bits of a platform's arithmetic never change a scenario.
 _SIGNIFICANT_DIGITS = 4
 
@@ -54,7 +52,7 @@ Keys = dict[str, Any]  # of a scenario file
 
 
 def generate(name: str, plant: Plant) -> Scenario:
-    """The scenario with one of the names in `GENERATED`."""
+    """The scenario with one of the names in `ids.GENERATED`."""
     generator = _Generator(plant)
     keys = {"name": name} | generator.standard()
     if name in _WITH_TRAVEL_PRICE:

@@ -12,7 +12,7 @@ from tank_gym.environments import Setup, TankVectorEnv
 from tank_gym.errors import InputError, check_count, check_number, warn
 from tank_gym.playing.fairness import NOT_REPEATABLE
 from tank_gym.policies.adapters import is_model
-from tank_gym.policies.env_like import EnvLike, as_setup, is_mere_observer
+from tank_gym.policies.env_like import EnvLike, as_setup, is_passive_wrapper
 from tank_gym.policies.factory import PolicyLike, make_policy
 from tank_gym.policies.foreign import TIME_LIMIT
 from tank_gym.policies.registry import label
@@ -98,7 +98,7 @@ def evaluate(
     """
     _refuse_wrappers(env)
     check_index(rank_by)
-    setup = as_setup(env, **keywords).rewarding("iae")  # a stored objective always has the IAE as its index
+    setup = as_setup(env, **keywords).with_index("iae")  # a stored objective always has the IAE as its index
     named = _by_name(policies)
     execute: executors.Executor = executors.in_this_process
     if workers is not None or time_limit is not None:
@@ -140,7 +140,7 @@ def _with_models_built(policy: Any, setup: Setup) -> Any:
 def _refuse_wrappers(env: Any) -> None:
     """Scoring plays the bare environment, so refuse anything around it that would have made a difference."""
     while isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
-        if not (_is_harmless_time_limit(env) or is_mere_observer(env)):
+        if not (_is_harmless_time_limit(env) or is_passive_wrapper(env)):
             raise InputError(
                 f"scoring plays the bare environment, so {type(env).__name__} would be ignored. "
                 "Pass the id, and for a model that was trained under it, tank_agents.with_wrappers(model, env)."

@@ -7,7 +7,7 @@ from tank_gym.errors import PolicyFailure
 from tank_gym.playing.rollout import Rollout
 from tank_gym.scoring.isolation import PackedJob
 from tank_gym.scoring.jobs import Job
-from tank_gym.workers import Worker, over_workers
+from tank_gym.workers import Worker, map_on_workers
 
 Outcome = Rollout | PolicyFailure | None  # None for a job that was skipped
 Finished = Iterator[tuple[int, Outcome]]
@@ -31,6 +31,6 @@ def processes(count: int, time_limit: float) -> Executor:
         def run(worker: Worker, number: int) -> Outcome:
             return PackedJob.of(jobs[number], time_limit).run_in(worker) if is_wanted(number) else None
 
-        return over_workers(run, len(jobs), count)
+        return map_on_workers(run, len(jobs), count)
 
     return execute

@@ -9,7 +9,8 @@ from tank_agents import FeatureObservation, make_vec_env, moves
 from tank_agents.features import features_of
 from tank_gym import InputError, Scenario, evaluate, load_scenario
 from tank_gym.environments import Setup
-from tank_gym.scenario import GENERATED, scoring_seeds
+from tank_gym.ids import GENERATED
+from tank_gym.scenario import scoring_seeds
 
 ENV = "QuadTankDelay-v0"
 

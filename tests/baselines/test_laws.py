@@ -6,7 +6,7 @@ import pytest
 
 import rigs
 from tank_baselines import shipped_gains
-from tank_baselines.ablations import ABLATIONS, HOMES
+from tank_baselines.ablations import ABLATIONS, ENV_OF_LAW
 from tank_baselines.law import Law
 from tank_gym import InputError, NotApplicable, Reading, Scenario, evaluate, ids, load_plant, make_policy
 from tank_gym.environments import Setup
@@ -19,7 +19,7 @@ from tank_gym.policies.gains import GainsFile
 from tank_gym.policies.registry import find, registered
 from tank_gym.scenario.seeds import TUNING
 
-AT_HOME = [(law, env) for law, env in HOMES.items() if law != "nmpc"]
+AT_HOME = [(law, env) for law, env in ENV_OF_LAW.items() if law != "nmpc"]
 LAWS = [law for law, _ in AT_HOME]
 
 
@@ -29,8 +29,8 @@ def applicable(env):
 
 
 def test_these_are_all_the_laws():
-    assert {name for name, entry in registered().items() if issubclass(entry.load(), Law)} == set(HOMES)
-    assert {ablation.law for ablation in ABLATIONS} == set(HOMES) - {"pid", "lqg", "nmpc"}
+    assert {name for name, entry in registered().items() if issubclass(entry.load(), Law)} == set(ENV_OF_LAW)
+    assert {ablation.law for ablation in ABLATIONS} == set(ENV_OF_LAW) - {"pid", "lqg", "nmpc"}
 
 
 @pytest.mark.parametrize(("law", "env"), AT_HOME)
@@ -207,7 +207,7 @@ def test_every_law_that_runs_with_four_sensors_runs_with_two(env):
     sensors = {name: plant.spec.as_data()["sensors"][name] for name in plant.controlled_names}
     blind = plant.replace({"sensors": sensors})
     assert applicable(blind) == applicable(env)
-    for law in (law for law in applicable(env) if HOMES[law] == env):
+    for law in (law for law in applicable(env) if ENV_OF_LAW[law] == env):
         assert iae(law, blind, "default") < 1.5 * iae(law, env, "default"), law
         task = Setup(blind).task
         assert ("observer of h" in note_of(make_policy(law, task), task)) == (

@@ -84,8 +84,9 @@ def test_compiled_code_gives_the_bits_of_casadis_interpreter(scenario):
 def test_a_right_assumption_about_the_pumps_pays(law, assumption, hidden):
     steps = {"start": {"equilibrium": {"h": 16}}, "setpoints": [{"time": 0, "levels": {"h": 16.5}}], "duration": 300}
     setup = Setup(rigs.one_tank(), Scenario(hidden={hidden: 6}, **steps))
-    cautious = {"move_weight": 1, "drift": 5e-4} if law == "nmpc" else {}
-    blind, told = (play(setup, make_policy(law, setup, cautious | {assumption: x}), [0]).metrics["iae"] for x in (0, 6))
+    # A lag matters to `lqg` only if its loop is fast.
+    gains = {"lqg": {"effort": 1e-3}, "mpc": {}, "nmpc": {"move_weight": 1, "drift": 5e-4}}[law]
+    blind, told = (play(setup, make_policy(law, setup, gains | {assumption: x}), [0]).metrics["iae"] for x in (0, 6))
     assert told < 0.9 * blind
 
 

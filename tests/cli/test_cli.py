@@ -6,16 +6,13 @@ import pytest
 
 import rigs
 from tank_gym import Results, evaluate, load_plant
-from tank_gym.cli.common import GENERATED_SCENARIOS
-from tank_gym.scenario import GENERATED
 
 
 def test_list_shows_environments_scenarios_and_policies(cli):
     assert re.search(r"(?s)QuadTankDelay-v0.*mismatch.*pi +(yes +){6}yes", cli("list"))
 
 
-def test_the_help_names_the_generated_scenarios_without_importing_the_simulator():
-    assert GENERATED_SCENARIOS == GENERATED
+def test_the_help_does_not_import_the_simulator():
     code = "import sys, tank_gym.cli; tank_gym.cli.build(); print(*sys.modules)"
     imported = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numba", "tank_gym.plant", "tank_gym.simulation"} & set(imported)

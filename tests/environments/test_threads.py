@@ -16,7 +16,7 @@ import tank_gym
 from tank_gym.compiling import speedup
 from tank_gym.compiling import threads as sharing
 from tank_gym.environments import vector
-from tank_gym.scenario import GENERATED
+from tank_gym.ids import GENERATED
 
 LANES = 1000  # enough for three threads, and with a last block that is not full
 

@@ -12,8 +12,9 @@ from tank_gym import InputError, Results, evaluate, fit, ids, load_plant
 from tank_gym.environments import Setup
 from tank_gym.fitting.linear import fit_linear_model
 from tank_gym.fitting.procedure import fit_log
+from tank_gym.ids import GENERATED
 from tank_gym.logs import Log
-from tank_gym.scenario import GENERATED, events
+from tank_gym.scenario import events
 
 CASCADE = load_plant("CascadedTanks")
 STEPS = np.repeat([4, 6, 3, 7, 5, 3.5, 6.5, 4.5], 75)

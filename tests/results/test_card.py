@@ -6,13 +6,13 @@ import pytest
 from scipy import stats
 from scipy.stats import gmean
 
-from tank_baselines.ablations import HOMES
+from tank_baselines.ablations import ENV_OF_LAW
 from tank_gym import Results, Score, evaluate, ids
+from tank_gym.ids import GENERATED
 from tank_gym.policies import Effort
 from tank_gym.reports.leaderboard import shipped_boards
 from tank_gym.results import SUITE, card
 from tank_gym.results.references import shipped, with_references
-from tank_gym.scenario import GENERATED
 
 FOUR_TANKS_ONLY = """
 from tank_gym import NotApplicable, Policy
@@ -112,10 +112,10 @@ def test_every_published_law_is_graded_on_its_papers_rig():
     boards = shipped_boards()
     papers = card.Card(boards).papers
     homes = {line.policy: paper.rig for paper in papers for line in paper.lines if line.policy not in ("mpc", "ppo")}
-    assert homes == {law: rig for law, rig in HOMES.items() if law not in ("pid", "lqg", "nmpc", "mpc")}
+    assert homes == {law: rig for law, rig in ENV_OF_LAW.items() if law not in ("pid", "lqg", "nmpc", "mpc")}
     assert all({"mpc", "ppo"} <= {line.policy for line in paper.lines} for paper in papers)
     line = next(line for paper in papers for line in paper.lines if line.policy == "ngpc")
-    own = [board for board in boards if board.conditions.environment == HOMES["ngpc"]]
+    own = [board for board in boards if board.conditions.environment == ENV_OF_LAW["ngpc"]]
     ratios = [board["ngpc"].metrics["objective"].mean() / board["pi"].metrics["objective"].mean() for board in own]
     assert line.grades["overall"].ratio.value == pytest.approx(gmean(ratios))
 

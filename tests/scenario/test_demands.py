@@ -9,7 +9,7 @@ import pytest
 import rigs
 from tank_gym import InputError, evaluate, load_plant
 from tank_gym.environments import Setup
-from tank_gym.scenario import GENERATED
+from tank_gym.ids import GENERATED
 from tank_gym.scenario.seeds import TUNING
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import rigs
 from tank_gym.compiling.tracing import machine_code
-from tank_gym.scenario import GENERATED
+from tank_gym.ids import GENERATED
 
 
 def test_other_sizes_times_and_batches_share_a_kernel():

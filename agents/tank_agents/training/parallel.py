@@ -7,7 +7,7 @@ from tank_agents.training.record import read_record
 from tank_agents.training.run import Run
 from tank_gym.errors import InputError
 from tank_gym.files import claimed
-from tank_gym.workers import Report, Worker, WorkerLost, over_workers, pack
+from tank_gym.workers import Report, Worker, WorkerLost, map_on_workers, pack
 
 
 def train_all(runs: Sequence[Run], workers: int, advance: Callable[[float], None], tensorboard: bool = False) -> None:
@@ -40,7 +40,7 @@ def train_all(runs: Sequence[Run], workers: int, advance: Callable[[float], None
         finally:
             worker.stop()
 
-    for number, failure in over_workers(train, len(waiting), workers):
+    for number, failure in map_on_workers(train, len(waiting), workers):
         run = waiting[number]
         with contextlib.suppress(InputError):
             run.record = read_record(run.folder)  # the worker changed only its own copy, and the file

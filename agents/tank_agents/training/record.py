@@ -30,7 +30,7 @@ class Record(Document):
     curve: tuple[tuple[int, float], ...] = ()  # steps, and the mean objective on the validation episodes
 
     @property
-    def trouble(self) -> str | None:
+    def problem(self) -> str | None:
         """What a table must say about this run, if it has failed or is unfinished."""
         if self.failure:
             return f"its training failed after {self.steps:,} steps: {self.failure}"

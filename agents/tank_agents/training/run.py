@@ -131,7 +131,7 @@ class Run:
         except Exception as error:
             cause = str(error) if isinstance(error, InputError | PolicyFailure) else f"{type(error).__name__}: {error}"
             self.update_record(failure=cause.splitlines()[0])
-            raise InputError(f"{self.folder}: {self.record.trouble} Try a lower learning_rate.") from error
+            raise InputError(f"{self.folder}: {self.record.problem} Try a lower learning_rate.") from error
         finally:
             self.model.logger.close()
 

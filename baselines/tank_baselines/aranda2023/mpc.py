@@ -15,7 +15,7 @@ from tank_baselines.blocks.quadratic import QuadraticSolver
 from tank_baselines.law import POSITIVE, PredictiveLaw
 from tank_gym import Gain, Reading, Task
 from tank_gym.arrays import Array
-from tank_gym.policies import kalman_gain, per_lane, times
+from tank_gym.policies import kalman_gain, lane_matvec, per_lane
 
 _POINTS = 24  # of the horizon, at which the cost is evaluated
 _MOVE_POINTS = np.array([0, 1, 2, 4, 7, 11, 15, 19])  # the points at which the pumps may move
@@ -87,7 +87,7 @@ class MPC(PredictiveLaw):
 
         u, y = self._deviations(reading)
         lanes, pumps = u.shape
-        self.x = times(self.filter.steady_state, np.hstack([u, y]))
+        self.x = lane_matvec(self.filter.steady_state, np.hstack([u, y]))
         self.failures = np.zeros(lanes)
         self.solver = QuadraticSolver(lanes, size=len(_MOVE_POINTS) * pumps, rows=_POINTS * len(self.limited))
         bounds = (np.array([plant.pump_min, plant.pump_max]) - self.operating_pumps) / self.pump_range
@@ -192,14 +192,14 @@ class MPC(PredictiveLaw):
         program = self.program
         u, y = self._deviations(reading)
         lanes, pumps = u.shape
-        predicted = times(self.filter.A, self.x) + times(self.filter.B, u)
+        predicted = lane_matvec(self.filter.A, self.x) + lane_matvec(self.filter.B, u)
         innovation = y - predicted[:, plant.measured]
-        self.x = predicted + times(self.filter.kalman_gain, innovation)
+        self.x = predicted + lane_matvec(self.filter.kalman_gain, innovation)
 
         setpoints = known_setpoints(reading).reshape(lanes, -1, len(plant.controlled))
         level_entries = len(self.task.preview_times) + 1  # without a preview, the entry after these is a rate
         setpoints[:, :level_entries] -= self.operating_levels[plant.controlled]
-        gradient = times(program.gradient, np.hstack([self.x, setpoints.reshape(lanes, -1), u]))
+        gradient = lane_matvec(program.gradient, np.hstack([self.x, setpoints.reshape(lanes, -1), u]))
 
         row_bounds = self._row_bounds() if len(self.limited) else None
         plan, failed = self.solver.solve(program.hessian, gradient, self.bounds, program.levels_by_plan, row_bounds)
@@ -211,7 +211,7 @@ class MPC(PredictiveLaw):
         """`[lane, 2, row]`: the level limits less the free response, which bounds what the plan may add."""
         limits = self.program.level_limits
         groups, _, rows = limits.shape
-        free_response = times(self.program.levels_by_state, self.x).reshape(groups, -1, 1, rows)
+        free_response = lane_matvec(self.program.levels_by_state, self.x).reshape(groups, -1, 1, rows)
         return (limits[:, None] - free_response).reshape(len(self.x), 2, -1)
 
     def counts(self) -> dict[str, Array]:

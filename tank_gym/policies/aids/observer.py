@@ -7,7 +7,7 @@ from tank_gym.environments import Reading, Task
 from tank_gym.errors import NotApplicable
 from tank_gym.plant import Plant
 from tank_gym.policies.aids.aid import Aid
-from tank_gym.policies.blocks.kalman import kalman_gain, per_lane, times
+from tank_gym.policies.blocks.kalman import kalman_gain, lane_matvec, per_lane
 from tank_gym.policies.blocks.pade import Pade
 from tank_gym.policies.declared_gains import Gain
 
@@ -106,7 +106,7 @@ class LevelObserver(Aid):
         plant = self.plant
         predicted = self._predict(reading.pumps)
         innovation = reading.levels - predicted[..., plant.measured]
-        predicted += times(self.kalman_gains, innovation)
+        predicted += lane_matvec(self.kalman_gains, innovation)
         self.levels = np.minimum(np.maximum(predicted, 0), plant.heights)
         levels = self.levels.copy(order="F")
         levels[..., plant.measured] = reading.levels

@@ -38,7 +38,7 @@ def per_lane(design: Callable[..., Sequence[Array]], *gains: Array) -> list[Arra
     return [np.repeat(matrices, groups_per_design, axis=0) for matrices in zip(*designs, strict=True)]
 
 
-def times(matrices: Array, vectors: Array) -> Array:
+def lane_matvec(matrices: Array, vectors: Array) -> Array:
     """Each lane's matrix, from `per_lane`, times its vector."""
     vectors_by_group = vectors.reshape(len(matrices), -1, vectors.shape[-1])
     products = vectors_by_group @ matrices.mT
