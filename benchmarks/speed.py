@@ -88,16 +88,16 @@ class OtherProcess:
             text=True,
         )
 
-    def rate(self, env_id: str, lanes: int) -> float:
-        print(env_id, lanes, file=self.process.stdin, flush=True)
+    def rate(self, env_id: str, lanes: int, scenario: str = "standard") -> float:
+        print(env_id, lanes, scenario, file=self.process.stdin, flush=True)
         return float(self.process.stdout.readline())
 
 
 def serve_rates() -> None:
     """What an `OtherProcess` runs."""
     for line in sys.stdin:
-        env_id, lanes = line.split()
-        print(rate(env_id, int(lanes)), flush=True)
+        env_id, lanes, scenario = line.split()
+        print(rate(env_id, int(lanes), scenario=scenario), flush=True)
 
 
 def median_and_range(values: list[float]) -> str:
@@ -136,7 +136,10 @@ def report_stepping(folder: str | None = None) -> None:
         compare(env_id, LANES, rivals(env_id, LANES, "CartPole-v1"))
     compare("QuadTank-v0", 8 * LANES, rivals("QuadTank-v0", 8 * LANES, "CartPole-v1"))
     for scenario in ("hardware", "regulation", "tracking", "limits"):
-        compare("QuadTank-v0", LANES, {}, scenario=scenario)
+        timers: dict[str, Timer] = {}
+        if other_version:
+            timers["the other version"] = partial(other_version.rate, "QuadTank-v0", LANES, scenario)
+        compare("QuadTank-v0", LANES, timers, scenario=scenario)
 
 
 def report_starting() -> None:

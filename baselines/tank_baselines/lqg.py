@@ -29,11 +29,13 @@ class _Design(NamedTuple):
 class LQG(Law):
     """State feedback from a Kalman filter, and integrals of the measured errors, on the operating point's model.
 
-    The regulator minimises Σ e² + (∫e/ti)² + effort·u², with errors in shares of a tank's height and u in shares of a
-    pump's range, about the steady state that holds the set-points. `level_noise` is the levels' process noise in one
-    default period, relative to the sensors' noise. Anti-windup is by back-calculation with the tracking time `tt`, and
-    the filter sees the pumps after saturation. Delays enter as second-order Padé approximations. `blocks.assumptions`
-    has the gains for hidden lags. The aid `slack` allows for a price on absolute moves.
+    The regulator minimises Σ e² + (∫e/ti)² + effort·u² about the steady state that holds the set-points. Errors are
+    fractions of a tank's height, and u is a fraction of a pump's range. `level_noise` is a ratio of standard
+    deviations: the levels' process noise in one default period, over the sensors' noise. Anti-windup is by
+    back-calculation with the tracking time `tt`, and the filter sees the pumps after saturation.
+
+    The plant's delays enter as second-order Padé approximations, and `assumed_delay` as a first-order one. See
+    `blocks.assumptions` for the gains that stand for hidden lags. The aid `slack` reduces pump travel.
     """
 
     @classmethod

@@ -56,7 +56,7 @@ def tune(
     policy_class : subclass of Policy
         It must declare gains, and take batches.
     setup : Setup
-        The plant, the scenario, and the index in the objective.
+        The plant, the scenario, and the objective's error index (IAE, ITAE or ISE).
     on_generation : callable
         It gets the best gains so far after each generation.
     name, command : str
@@ -78,7 +78,9 @@ def tune(
         The gains, with the record of the search.
     """
     if not policy_class.batched:
-        raise InputError("tuning plays a whole population in one batch. Make the policy broadcast, and drop `batched`.")
+        raise InputError(
+            "tuning plays many episodes in one batch. Make the policy broadcast, and set `batched = True`."
+        )
     if generations is not None:
         generations = check_count("generations", generations, 1, 10_000)
     episodes = EPISODES if episodes is None else check_count("episodes", episodes, 1, 1000)

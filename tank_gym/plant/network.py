@@ -18,7 +18,7 @@ class _Link(NamedTuple):
     name: str
     kind: int
     source: int  # a pump for a feed, and a tank for any other link
-    target: int  # the basin is numbered after the tanks
+    target: int  # the basin, the reservoir below the tanks, is numbered after the tanks
     size: float
     delay: float = 0.0
     is_two_way: bool = False
@@ -64,9 +64,9 @@ class Network:
     # For each pump.
     gain: Array  # cm³/s for a setting of 1
     dead_zone: Array
-    stall: Array
+    stall: Array  # the setting below which the pump gives no flow
     lag: Array  # s
-    rate_limit: Array  # infinite where there is none
+    rate_limit: Array  # in the setting's units a second; infinite where there is none
 
     @classmethod
     def of(cls, spec: PlantFile) -> "Network":
@@ -190,11 +190,11 @@ class Network:
         """The flow that enters each link, in cm³/s. It is 0 for overflows."""
         return self.level_driven_flows(levels) + self.size * dot(self.pump_flows(settings), self.pumped_by.T)
 
-    def net_inflows(self, entering: Array, leaving: Array | None = None) -> Array:
+    def net_inflows(self, into_links: Array, out_of_links: Array | None = None) -> Array:
         """The mass balance `[..., tank]`, from the flows that enter the links and, after any delay, leave them."""
-        if leaving is None:
-            leaving = entering
-        return dot(leaving, self.enters) - dot(entering, self.leaves)
+        if out_of_links is None:
+            out_of_links = into_links
+        return dot(out_of_links, self.enters) - dot(into_links, self.leaves)
 
     def through_flows(self, levels: Array, settings: Array) -> Array:
         """The total flow into each tank in cm³/s, without any flow that runs backwards through a link."""
