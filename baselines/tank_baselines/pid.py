@@ -16,12 +16,13 @@ class PID(PILoops):
     """
 
     @classmethod
-    def own_gains(cls, task: Task) -> dict[str, Gain]:
+    def declare_gains(cls, task: Task) -> dict[str, Gain]:
+        # These ranges stay narrow under a travel price. Below them the derivative does nothing, so a search gets stuck.
         period = task.plant.spec.dt
         per_loop = np.ones(len(task.plant.controlled))
-        return super().own_gains(task) | {
-            "td": Gain(0.5 * period * per_loop, 0.02 * period, 200 * period, limits=NON_NEGATIVE, unit="s"),
-            "n": Gain(2.0, 0.2, 50, limits=POSITIVE),
+        return super().declare_gains(task) | {
+            "td": Gain(0.5 * period * per_loop, 0.1 * period, 100 * period, limits=NON_NEGATIVE, unit="s"),
+            "n": Gain(2.0, 0.3, 20, limits=POSITIVE),
             "b": Gain(per_loop, 0, 1.5),
         }
 
