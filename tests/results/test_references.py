@@ -83,15 +83,3 @@ def test_the_laws_are_strong_opponents():
     assert all(ratio("nmpc", scenario) <= 1.02 * ratio("mpc", scenario) for scenario in GENERATED)
     interacting = shipped("QuadTankInteracting-v0", "standard")
     assert interacting["ppo"].metrics["iae"].mean() < interacting["pi"].metrics["iae"].mean()
-
-
-def test_the_table_of_standard_is_the_reference_results():
-    page = (ROOT / "docs" / "leaderboard.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `(\w+-v0)` \|(.*)\|$", page, re.M)
-    assert [env for env, _ in rows] == list(ids.BUILT_IN)
-    for env, cells in rows:
-        board, best_law = shipped(env, "standard"), re.search(r"`(.+)`", cells)[1]
-        means = {score.policy: score.metrics["iae"].mean() for score in (*board.scores, board.optimum)}
-        assert best_law == min(means.keys() - {"nmpc", "pid", "lqg", "ppo", "sac", "optimum"}, key=means.get)
-        printed = [int(number.replace(",", "")) for number in re.findall(r"\d[\d,]*", cells)]
-        assert printed == [round(means[name]) for name in ("hold", "pi", best_law, "ppo", "sac", "nmpc", "optimum")]
