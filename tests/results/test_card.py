@@ -5,14 +5,17 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.stats import gmean
+from typer.testing import CliRunner
 
 from tank_baselines.ablations import ENV_OF_LAW
 from tank_gym import Results, Score, evaluate, ids
+from tank_gym.cli import build
 from tank_gym.ids import GENERATED
 from tank_gym.policies import Effort
 from tank_gym.reports.leaderboard import shipped_boards
 from tank_gym.results import SUITE, card
 from tank_gym.results.references import shipped, with_references
+from tank_gym.scoring.executors import in_this_process
 
 FOUR_TANKS_ONLY = """
 from tank_gym import NotApplicable, Policy
@@ -72,9 +75,12 @@ def test_a_users_policy_named_pi_is_not_the_yardstick(boards):
     assert grades(list(map(with_references, mine)), "mpc") == grades(boards, "mpc")
 
 
-def test_the_suite_prints_a_card_and_says_what_was_not_played(cli, tmp_path):
+def test_the_suite_prints_a_card_and_says_what_was_not_played(cli, tmp_path, monkeypatch):
     (tmp_path / "picky.py").write_text(FOUR_TANKS_ONLY)
-    output = cli("bench", "--suite", "--policy", "picky.py:Picky", "--episodes", 1, "--out", "suite.json")
+    monkeypatch.chdir(tmp_path)
+    # A fresh process for each of 49 tables would take minutes.
+    monkeypatch.setattr("tank_gym.cli.bench._executor", lambda *choices: in_this_process)
+    output = CliRunner().invoke(build(), "bench --suite --policy picky.py:Picky --episodes 1 --out suite.json").output
     assert re.search(r"standard +6 of 7 .*mpc.*\n(.*\n)*limits +5 of 7.*\noverall +41 of 49", output)
     assert "1 test episode in each table" in output and "(not tuned)" in output
     assert "it needs four tanks" in output and "out of its depth" in output

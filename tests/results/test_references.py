@@ -9,6 +9,7 @@ import pytest
 
 from tank_gym import evaluate, ids
 from tank_gym.environments import Setup
+from tank_gym.ids import GENERATED
 from tank_gym.optimising.optimum import optimal_actions
 from tank_gym.playing.trajectory import replay
 from tank_gym.policies.factory import obstacle
@@ -16,7 +17,6 @@ from tank_gym.policies.registry import registered
 from tank_gym.reports.leaderboard import shipped_boards
 from tank_gym.results import Conditions, card
 from tank_gym.results.references import shipped
-from tank_gym.scenario.generated import GENERATED
 
 ROOT = Path(__file__).parents[2]
 
