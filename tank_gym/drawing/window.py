@@ -30,9 +30,19 @@ class Window:
     def is_open(self) -> bool:
         return self._window is not None
 
-    def show(self, surface: Any) -> None:
+    def _exists(self) -> bool:
+        """False also after other code has shut the display down, even if it has started it again since."""
         pygame = load_pygame()
         if self._window is None or not pygame.display.get_init():
+            return False
+        try:
+            return bool(self._window.id)
+        except pygame.error:
+            return False
+
+    def show(self, surface: Any) -> None:
+        pygame = load_pygame()
+        if not self._exists():
             self._open(surface.get_rect())
         for event in pygame.event.get():
             if event.type == pygame.WINDOWCLOSE and event.window:
@@ -63,12 +73,8 @@ class Window:
         self._clock = pygame.time.Clock()
 
     def close(self) -> None:
-        window = self._window
+        if self._window is not None and self._exists():
+            _closed_by_user.discard(self._window.id)
+            self._window.destroy()
+            load_pygame().event.pump()  # some desktops remove a window only when its events are read
         self._window = None
-        if window is None:
-            return
-        pygame = load_pygame()
-        if pygame.display.get_init():
-            _closed_by_user.discard(window.id)
-            window.destroy()
-            pygame.event.pump()  # some desktops remove a window only when its events are read

@@ -141,6 +141,9 @@ def test_an_environment_copies_after_rendering(mode):
         twin.close()
     pygame.quit()  # as closing one of Gymnasium's own environments does
     assert np.array_equal(env.render(), frame)
+    pygame.quit()
+    pygame.display.init()  # and opening another
+    assert np.array_equal(env.render(), frame)
     env.close()
 
 
