@@ -53,4 +53,4 @@ def _shade_instability(panel: Axes, onset: float | None) -> None:
     _, right_edge = panel.get_xlim()
     if onset is not None and onset < right_edge:
         panel.axvspan(onset, right_edge, color="C3", alpha=0.1, linewidth=0, label="oscillates without end")
-        panel.legend(loc="upper right", fontsize="small")
+        panel.legend(loc="lower right", fontsize="small")
