@@ -1,6 +1,8 @@
 """A window that shows a painter's frames."""
 
 import os
+import weakref
+from functools import partial
 from typing import Any
 
 from tank_gym.drawing.canvas import load_pygame
@@ -30,19 +32,9 @@ class Window:
     def is_open(self) -> bool:
         return self._window is not None
 
-    def _exists(self) -> bool:
-        """False also after other code has shut the display down, even if it has started it again since."""
-        pygame = load_pygame()
-        if self._window is None or not pygame.display.get_init():
-            return False
-        try:
-            return bool(self._window.id)
-        except pygame.error:
-            return False
-
     def show(self, surface: Any) -> None:
         pygame = load_pygame()
-        if not self._exists():
+        if self._window is None or not pygame.display.get_init():
             self._open(surface.get_rect())
         for event in pygame.event.get():
             if event.type == pygame.WINDOWCLOSE and event.window:
@@ -60,6 +52,7 @@ class Window:
 
     def _open(self, picture: Any) -> None:
         pygame = load_pygame()
+        self.close()
         # Otherwise SDL turns SIGTERM into an event, and the process outlives it.
         os.environ.setdefault("SDL_NO_SIGNAL_HANDLERS", "1")
         try:
@@ -71,10 +64,23 @@ class Window:
         except pygame.error as error:
             raise InputError(f'no window can be opened ({error}). Use render_mode="rgb_array".') from None
         self._clock = pygame.time.Clock()
+        # pygame.quit() frees the window but leaves its Python object, which could later destroy a new window that has
+        # the same address. So that object goes first.
+        pygame.register_quit(partial(_close_if_alive, weakref.ref(self)))
 
     def close(self) -> None:
-        if self._window is not None and self._exists():
-            _closed_by_user.discard(self._window.id)
-            self._window.destroy()
-            load_pygame().event.pump()  # some desktops remove a window only when its events are read
+        window = self._window
         self._window = None
+        if window is None:
+            return
+        pygame = load_pygame()
+        if pygame.display.get_init():
+            _closed_by_user.discard(window.id)
+            window.destroy()
+            pygame.event.pump()  # some desktops remove a window only when its events are read
+
+
+def _close_if_alive(reference: weakref.ref[Window]) -> None:
+    window = reference()
+    if window is not None:
+        window.close()

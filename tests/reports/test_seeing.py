@@ -141,9 +141,10 @@ def test_an_environment_copies_after_rendering(mode):
         twin.close()
     pygame.quit()  # as closing one of Gymnasium's own environments does
     assert np.array_equal(env.render(), frame)
-    pygame.quit()
-    pygame.display.init()  # and opening another
-    assert np.array_equal(env.render(), frame)
+    for _ in range(10):  # several times, so that some new window gets the address of a freed one
+        pygame.quit()
+        pygame.display.init()
+        assert np.array_equal(env.render(), frame)
     env.close()
 
 
